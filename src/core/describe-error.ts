@@ -1,0 +1,54 @@
+import type { AppError } from './define-error.js'
+
+const MAX_DEPTH = 24
+const MAX_VALUES = 1000
+const MAX_TEXT = 10_000
+
+const SECRET_KEY = /password|passwd|secret|token|cookie|authorization|api[-_]?key/i
+const JWT = /eyJ[\w-]{8,}\.[\w-]{8,}(\.[\w-]*)?/g
+
+/** Cuts text to length, and removes anything shaped like a JWT. */
+export const loggable = (text: string): string => text.slice(0, MAX_TEXT).replace(JWT, '[redacted]')
+
+function keysOf(value: object): string[] {
+  if (!(value instanceof Error)) return Object.keys(value)
+  // A GraphQLError has the whole document in `source` and `nodes`, which are not enumerable.
+  const extras = ['cause', 'errors', 'originalError'].filter((key) => Reflect.get(value, key) !== undefined)
+  return [...new Set(['name', 'message', 'stack', ...Object.keys(value), ...extras])]
+}
+
+/** Plain JSON for the log, from any value: circular, frozen, huge, or with getters that throw. */
+export function describe(root: unknown): unknown {
+  let budget = MAX_VALUES
+  const visit = (value: unknown, parents: unknown[]): unknown => {
+    budget -= 1
+    if (typeof value === 'string') return loggable(value)
+    if (typeof value === 'bigint' || typeof value === 'symbol') return value.toString()
+    if (typeof value === 'function') return '[function]'
+    if (typeof value !== 'object' || value === null) return value
+    if (parents.includes(value)) return '[circular]'
+    if (parents.length > MAX_DEPTH || budget < 0) return '[cut]'
+    const inside = [...parents, value]
+    try {
+      if (value instanceof Date) return value.toJSON()
+      if (ArrayBuffer.isView(value)) return `[${value.byteLength} bytes]`
+      if (Array.isArray(value)) return value.slice(0, MAX_VALUES).map((item) => visit(item, inside))
+      const read = (key: string): unknown =>
+        SECRET_KEY.test(key) ? '[redacted]' : visit(Reflect.get(value, key), inside)
+      return Object.fromEntries(
+        keysOf(value)
+          .slice(0, MAX_VALUES)
+          .map((key) => [key, read(key)]),
+      )
+    } catch {
+      return '[unreadable]'
+    }
+  }
+  return visit(root, [])
+}
+
+export function describeError(error: AppError, withCause: boolean): unknown {
+  const { code, cause, ...fields } = error
+  if (cause === undefined || withCause) return describe({ code, ...fields, cause })
+  return describe({ code, ...fields, cause_omitted: true })
+}

@@ -1,0 +1,77 @@
+import { defineError } from './define-error.js'
+
+export interface Issue {
+  path: (string | number)[]
+  code: string
+  message: string
+  details?: unknown
+}
+
+/** Written by the server for the client: it must not quote the input. */
+interface Reason {
+  reason: string
+}
+
+const reason = (fields: Reason): string => fields.reason
+
+function summarise({ issues }: { issues: Issue[] }): string {
+  const [first, ...others] = issues
+  if (!first) return 'The input is not valid'
+  const place = first.path.length > 0 ? `${first.path.join('.')}: ` : ''
+  return `${place}${first.message}${others.length > 0 ? ` (and ${others.length} more)` : ''}`
+}
+
+/** The built-in kinds of error. */
+export const errors = {
+  badRequest: defineError({ code: 'BAD_REQUEST', status: 400, message: reason }),
+  validationFailed: defineError({ code: 'VALIDATION_FAILED', status: 400, message: summarise }),
+  queryTooComplex: defineError({ code: 'QUERY_TOO_COMPLEX', status: 400, message: reason }),
+  unauthenticated: defineError<'UNAUTHENTICATED', Partial<Reason>>({
+    code: 'UNAUTHENTICATED',
+    status: 401,
+    message: 'Log in first',
+  }),
+  loginFailed: defineError({ code: 'LOGIN_FAILED', status: 401, message: 'Wrong email or password' }),
+  forbidden: defineError({
+    code: 'FORBIDDEN',
+    status: 403,
+    message: (fields: Partial<Reason>) => fields.reason ?? 'You may not do this',
+  }),
+  notFound: defineError({
+    code: 'NOT_FOUND',
+    status: 404,
+    level: 'info',
+    message: ({ entity }: { entity: string; id?: string }) => `${entity} not found`,
+  }),
+  methodNotAllowed: defineError({ code: 'METHOD_NOT_ALLOWED', status: 405, message: reason }),
+  requestTimeout: defineError({
+    code: 'REQUEST_TIMEOUT',
+    status: 408,
+    message: 'The request arrived too slowly',
+  }),
+  conflict: defineError({ code: 'CONFLICT', status: 409, message: reason }),
+  versionMismatch: defineError({
+    code: 'VERSION_MISMATCH',
+    status: 412,
+    message: ({ version }: { version: number }) => `The record is at version ${version}`,
+  }),
+  payloadTooLarge: defineError({ code: 'PAYLOAD_TOO_LARGE', status: 413, message: 'The body is too large' }),
+  unsupportedMediaType: defineError({ code: 'UNSUPPORTED_MEDIA_TYPE', status: 415, message: reason }),
+  rateLimited: defineError({
+    code: 'RATE_LIMITED',
+    status: 429,
+    message: ({ retryAfter }: { retryAfter: number }) => `Too many requests. Try again in ${retryAfter} s`,
+  }),
+  headersTooLarge: defineError({
+    code: 'HEADERS_TOO_LARGE',
+    status: 431,
+    message: 'The headers are too large',
+  }),
+  internal: defineError({ code: 'INTERNAL', status: 500, message: 'Internal error' }),
+  unavailable: defineError<'UNAVAILABLE', Partial<Reason>>({
+    code: 'UNAVAILABLE',
+    status: 503,
+    message: 'The service is unavailable. Try again shortly',
+  }),
+  storeFull: defineError({ code: 'STORE_FULL', status: 507, message: 'The store is full' }),
+}

@@ -1,0 +1,21 @@
+const splitWords = (name: string): string[] =>
+  name
+    .replace(/([a-z0-9])([A-Z])/g, '$1 $2')
+    .replace(/([A-Z])([A-Z][a-z])/g, '$1 $2')
+    .split(/[^A-Za-z0-9]+/)
+    .filter(Boolean)
+
+export const constantCase = (name: string): string => splitWords(name).join('_').toUpperCase()
+
+export const snakeCase = (name: string): string => splitWords(name).join('_').toLowerCase()
+
+export const kebabCase = (name: string): string => splitWords(name).join('-').toLowerCase()
+
+export const upperFirst = (name: string): string => name.charAt(0).toUpperCase() + name.slice(1)
+
+export const lowerFirst = (name: string): string => name.charAt(0).toLowerCase() + name.slice(1)
+
+export function regularPlural(name: string): string {
+  if (/[^aeiou]y$/.test(name)) return `${name.slice(0, -1)}ies`
+  return /(s|x|z|ch|sh)$/.test(name) ? `${name}es` : `${name}s`
+}

@@ -1,0 +1,16 @@
+export const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Date)
+
+export const isList = (value: unknown): value is unknown[] => Array.isArray(value)
+
+export const mapValues = <From, To>(
+  object: Readonly<Record<string, From>>,
+  convert: (value: From, key: string) => To,
+): Record<string, To> =>
+  Object.fromEntries(Object.entries(object).map(([key, value]) => [key, convert(value, key)]))
+
+export const pickBy = <Value>(
+  object: Readonly<Record<string, Value>>,
+  keep: (value: Value, key: string) => boolean,
+): Record<string, Value> =>
+  Object.fromEntries(Object.entries(object).filter(([key, value]) => keep(value, key)))

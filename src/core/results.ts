@@ -1,0 +1,43 @@
+import { err, type Result, ResultAsync } from 'neverthrow'
+import { type AppError, isAppError } from './define-error.js'
+import { errors } from './errors.js'
+
+/** What a handler, resolver or directive returns. */
+export type Outcome<T> = Result<T, AppError> | ResultAsync<T, AppError> | Promise<Result<T, AppError>>
+
+/** Carries an error through code that can only throw. Users cannot make one, so what they throw is INTERNAL. */
+export class Fault extends Error {
+  constructor(readonly error: AppError) {
+    super(error.code, { cause: error.cause })
+  }
+}
+
+export const fromThrown = (thrown: unknown): AppError =>
+  thrown instanceof Fault ? thrown.error : errors.internal({ cause: thrown })
+
+/** For an `Err` from untyped code, which may hold anything. */
+export const asAppError = (error: unknown): AppError => (isAppError(error) ? error : fromThrown(error))
+
+/** Not `instanceof`: a user's copy of neverthrow need not be ours. */
+export const isResult = (value: unknown): value is Result<unknown, unknown> =>
+  typeof value === 'object' && value !== null && 'isErr' in value && typeof value.isErr === 'function'
+
+/** The value of a Result, for use inside `attempt`, which turns the throw back into the same `Err`. */
+export function orThrow<T>(result: Result<T, unknown>): T {
+  if (result.isErr()) throw new Fault(asAppError(result.error))
+  return result.value
+}
+
+/** Runs work that may throw or reject, and never does either. */
+export function attempt<T>(work: () => Outcome<T>): ResultAsync<T, AppError> {
+  const settle = async (): Promise<Result<T, AppError>> => {
+    try {
+      const result = await work()
+      if (!isResult(result)) throw new TypeError('A handler must return a Result')
+      return result.isErr() ? err(asAppError(result.error)) : result
+    } catch (thrown) {
+      return err(fromThrown(thrown))
+    }
+  }
+  return new ResultAsync(settle())
+}
