@@ -1,0 +1,125 @@
+import { STATUS_CODES } from 'node:http'
+import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
+import fp from 'fastify-plugin'
+import type { AppError } from '../src/core/define-error.js'
+import { errors, type Issue } from '../src/core/errors.js'
+import type { PublicError } from '../src/core/request-record.js'
+import { fromThrown } from '../src/core/results.js'
+import { invalid } from '../src/core/validation.js'
+import { recordOf } from './ctx.js'
+import { SECURITY_HEADERS } from './security-headers.js'
+
+const PROBLEM_TYPE = 'application/problem+json; charset=utf-8'
+
+declare module 'fastify' {
+  interface FastifyReply {
+    /** Answers with the error's public form, and keeps the raw error for the log. */
+    fail(error: AppError): FastifyReply
+  }
+  interface FastifyContextConfig {
+    /** @internal Errors of this route take the GraphQL form. */
+    graphql?: boolean
+  }
+}
+
+const problemOf = ({ status, message, members }: PublicError): string =>
+  JSON.stringify({ title: STATUS_CODES[status] ?? 'Error', status, detail: message, ...members })
+
+/** A whole answer, for where no hook has set the usual headers. */
+export function bareProblem(shown: PublicError): { headers: Record<string, string>; body: string } {
+  const body = problemOf(shown)
+  const own = {
+    'x-request-id': shown.members.req_id,
+    'content-type': PROBLEM_TYPE,
+    'content-length': String(Buffer.byteLength(body)),
+  }
+  return { headers: { ...SECURITY_HEADERS, ...own }, body }
+}
+
+function fail(reply: FastifyReply, error: AppError): FastifyReply {
+  const shown = recordOf(reply.request).report(error)
+  if (reply.sent) return reply
+  reply.code(shown.status).header('cache-control', 'no-store')
+  // These described the answer that is not coming.
+  for (const name of ['etag', 'link', 'location', 'content-disposition']) reply.removeHeader(name)
+  if (shown.retryAfter !== undefined) reply.header('retry-after', shown.retryAfter)
+  if (shown.status === 401) reply.header('www-authenticate', 'Bearer')
+  if (!reply.request.routeOptions.config.graphql) return reply.type(PROBLEM_TYPE).send(problemOf(shown))
+  const body = JSON.stringify({ errors: [{ message: shown.message, extensions: shown.members }] })
+  return reply.type('application/json; charset=utf-8').send(body)
+}
+
+const schemaIssues = ({ validation = [] }: FastifyError): Issue[] =>
+  validation.map(({ instancePath, params, keyword, message = 'Invalid value' }) => ({
+    path: [...instancePath.split('/').slice(1), params.missingProperty].filter(
+      (step) => typeof step === 'string',
+    ),
+    code: keyword,
+    message,
+  }))
+
+const isFastifyError = (thrown: unknown): thrown is FastifyError =>
+  thrown instanceof Error &&
+  'code' in thrown &&
+  typeof thrown.code === 'string' &&
+  thrown.code.startsWith('FST_')
+
+/** Only Fastify's own codes say something to the client. A `statusCode` on any other error does not. */
+function classify(thrown: unknown, request: FastifyRequest): AppError {
+  if (thrown instanceof Error && thrown === request.raw.errored) {
+    return errors.badRequest({ reason: 'The request broke off', cause: thrown })
+  }
+  if (!isFastifyError(thrown)) return fromThrown(thrown)
+  switch (thrown.code) {
+    case 'FST_ERR_VALIDATION':
+      return invalid(schemaIssues(thrown))
+    case 'FST_ERR_CTP_BODY_TOO_LARGE':
+      return errors.payloadTooLarge()
+    case 'FST_ERR_CTP_INVALID_MEDIA_TYPE':
+      return errors.unsupportedMediaType({ reason: 'Send the body as application/json' })
+    case 'FST_ERR_CTP_INVALID_CONTENT_LENGTH':
+      return errors.badRequest({ reason: 'The body does not match its Content-Length' })
+    default:
+      if (thrown.code.startsWith('FST_JWT_') && thrown.statusCode === 401)
+        return errors.unauthenticated({ reason: thrown.code })
+      return fromThrown(thrown)
+  }
+}
+
+/** For when sending has itself failed, in an `onSend` hook or on a bad header. It goes past every hook. */
+function failDirectly(reply: FastifyReply, thrown: unknown): FastifyReply {
+  const record = recordOf(reply.request)
+  const shown = record.report(errors.internal({ cause: thrown }))
+  if (reply.raw.headersSent) {
+    reply.raw.destroy()
+    return reply
+  }
+  const { headers, body } = bareProblem(shown)
+  reply.hijack().raw.writeHead(shown.status, headers).end(body)
+  return reply
+}
+
+export const errorMapperPlugin = fp(
+  (app, _options, done) => {
+    app.decorateReply('fail', function (error: AppError) {
+      return fail(this, error)
+    })
+    // Fastify calls this once for a request. If the answer then fails too, Fastify's own handler takes over and
+    // sends the raw error, so a second `send` is intercepted.
+    app.setErrorHandler((thrown, request, reply) => {
+      // A body that was too slow or malformed has had its answer and its line.
+      if (recordOf(request).written && thrown === request.raw.errored) return
+      const send = reply.send.bind(reply)
+      reply.send = (payload) => {
+        reply.send = (second) => failDirectly(reply, second)
+        return send(payload)
+      }
+      fail(reply, classify(thrown, request))
+    })
+    app.setNotFoundHandler((_request, reply) => {
+      fail(reply, errors.notFound({ entity: 'Route' }))
+    })
+    done()
+  },
+  { name: 'duet-error-mapper', dependencies: ['duet-request-logger'] },
+)

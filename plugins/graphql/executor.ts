@@ -1,0 +1,152 @@
+import type { FastifyInstance } from 'fastify'
+import fp from 'fastify-plugin'
+import {
+  type ExecutionResult,
+  getVariableValues,
+  type GraphQLSchema,
+  OperationTypeNode,
+  subscribe,
+} from 'graphql'
+import mercurius from 'mercurius'
+import { err, ok, type Result } from 'neverthrow'
+import { errors } from '../../src/core/errors.js'
+import { isObject } from '../../src/core/objects.js'
+import { invalid } from '../../src/core/validation.js'
+import type { GraphqlContext, ProvidedData } from './context.js'
+import { Documents, type Operation } from './documents.js'
+import { estimateRecords, MAX_RECORDS } from './record-estimate.js'
+import { type Refusal, variablesRefusal } from './request-errors.js'
+
+const RUNS_BEFORE_COMPILING = 3
+
+// Mercurius caches every text that it is given, however long. So a document that is not to be compiled goes in
+// under this text, and the preExecution hook puts the real one in its place.
+const STAND_IN = '{ __typename }'
+
+/** An operation that may run. */
+export interface Plan {
+  operation: Operation
+  variables: Record<string, unknown>
+  records: number
+}
+
+export interface Schemas {
+  plain: GraphQLSchema
+  /** The same, but each field looks for directives. Only documents that have one run on it. */
+  withDirectives: GraphQLSchema
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** @internal */
+    executor: Executor
+  }
+}
+
+const unreadable = (reason: string): Result<never, Refusal> => err({ error: errors.badRequest({ reason }) })
+
+export interface Parameters {
+  query: string
+  name?: string
+  variables: Record<string, unknown>
+}
+
+export function readParameters(parameters: unknown): Result<Parameters, Refusal> {
+  if (!isObject(parameters)) return unreadable('Send a JSON object with a "query"')
+  const { query } = parameters
+  const name = parameters.operationName ?? undefined
+  const variables = parameters.variables ?? {}
+  if (typeof query !== 'string') return unreadable('"query" must be a string')
+  if (name !== undefined && typeof name !== 'string') return unreadable('"operationName" must be a string')
+  if (!isObject(variables) || !isObject(parameters.extensions ?? {})) {
+    return unreadable('"variables" and "extensions" must be objects')
+  }
+  return ok({ query, name: name === '' ? undefined : name, variables })
+}
+
+export const overBudget = (): Refusal => ({
+  error: errors.queryTooComplex({ reason: `The request could load more than ${MAX_RECORDS} records` }),
+})
+
+/** The one path from a client's parameters to a result, for HTTP, batches and sockets. */
+export class Executor {
+  readonly provided: ProvidedData = { schema: {}, perRequest: new Map() }
+  #ready: { schemas: Schemas; documents: Documents } | undefined
+
+  constructor(private readonly app: FastifyInstance) {}
+
+  get #state(): { schemas: Schemas; documents: Documents } {
+    if (!this.#ready) throw new Error('The GraphQL schema is built when the app gets ready')
+    return this.#ready
+  }
+
+  get schema(): GraphQLSchema {
+    return this.#state.schemas.withDirectives
+  }
+
+  use(schemas: Schemas): void {
+    this.#ready = { schemas, documents: new Documents(schemas.withDirectives) }
+    this.app.graphql.replaceSchema(schemas.plain)
+  }
+
+  plan({ query, name, variables }: Parameters): Result<Plan, Refusal> {
+    return this.#state.documents.find(query, name).andThen((operation) => {
+      const { node, loads } = operation
+      const { coerced } = getVariableValues(this.schema, node.variableDefinitions ?? [], variables, {
+        maxErrors: 1,
+      })
+      if (!coerced) return err(variablesRefusal(this.schema, node, variables))
+      const isNull = (name: string): boolean => operation.notNull.has(name) && coerced[name] === null
+      const issues = Object.keys(coerced)
+        .filter(isNull)
+        .map((name) => ({ path: [`$${name}`], code: 'invalid_variable', message: 'This cannot be null' }))
+      if (issues.length > 0) return err({ error: invalid(issues) })
+      const records = estimateRecords(loads, coerced)
+      return records > MAX_RECORDS ? err(overBudget()) : ok({ operation, variables, records })
+    })
+  }
+
+  execute({ operation, variables }: Plan, context: GraphqlContext): Promise<ExecutionResult> {
+    const { node, document, compilable } = operation
+    if (node.operation === OperationTypeNode.MUTATION) context.running = new Set()
+    const source = ++operation.runs > RUNS_BEFORE_COMPILING ? compilable : undefined
+    // The variables go through the hook too: given here, Mercurius would check them a second time.
+    context.execution = source ? { variables } : { variables, document, schema: this.#schemaFor(operation) }
+    return this.app.graphql(source ?? STAND_IN, context, undefined, node.name?.value)
+  }
+
+  /** Mercurius has no call for this: its own socket code goes to graphql directly too. */
+  subscribe({ operation, variables }: Plan, contextValue: GraphqlContext): ReturnType<typeof subscribe> {
+    const { document, node } = operation
+    const schema = this.#schemaFor(operation)
+    return subscribe({
+      schema,
+      document,
+      contextValue,
+      variableValues: variables,
+      operationName: node.name?.value,
+    })
+  }
+
+  #schemaFor({ usesDirectives }: Operation): GraphQLSchema {
+    return this.#state.schemas[usesDirectives ? 'withDirectives' : 'plain']
+  }
+}
+
+export const executorPlugin = fp(
+  async (app) => {
+    await app.register(mercurius, {
+      schema: 'type Query { replacedWhenReady: Boolean }',
+      routes: false,
+      jit: 1,
+      cache: 256,
+      // The default formatter logs each error and drops the raw one.
+      errorFormatter: (execution) => ({ statusCode: 200, response: execution }),
+    })
+    app.graphql.addHook('preExecution', (_schema, _document, context) =>
+      Promise.resolve('execution' in context && isObject(context.execution) ? context.execution : {}),
+    )
+    app.decorate('executor', new Executor(app))
+  },
+  { name: 'duet-graphql-executor' },
+)

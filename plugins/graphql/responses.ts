@@ -1,0 +1,32 @@
+import type { ExecutionResult, GraphQLError, GraphQLFormattedError } from 'graphql'
+import type { AppError } from '../../src/core/define-error.js'
+import type { PublicError, RequestRecord } from '../../src/core/request-record.js'
+import { fromThrown } from '../../src/core/results.js'
+import type { Refusal } from './request-errors.js'
+
+export interface GraphqlResponse {
+  data?: Record<string, unknown> | null
+  errors?: GraphQLFormattedError[]
+}
+
+/** Keeps the raw error for the log, and gives the client's form of it. */
+export type Reporter = (error: AppError) => PublicError
+
+export const reporterOf =
+  (record: RequestRecord): Reporter =>
+  (error) =>
+    record.report(error)
+
+export function formatRefusal(report: Reporter, { error, locations }: Refusal): GraphQLFormattedError {
+  const { message, members } = report(error)
+  return { message, locations, extensions: members }
+}
+
+/** Resolvers fail with a `Fault` only, so any other error is graphql's own: a null or a value of the wrong type. */
+function formatFieldError(report: Reporter, fault: GraphQLError): GraphQLFormattedError {
+  const error = fromThrown(fault.originalError ?? new Error(fault.message))
+  return { ...formatRefusal(report, { error, locations: fault.locations }), path: fault.path }
+}
+
+export const formatResult = (report: Reporter, { data, errors }: ExecutionResult): GraphqlResponse =>
+  errors?.length ? { errors: errors.map((fault) => formatFieldError(report, fault)), data } : { data }

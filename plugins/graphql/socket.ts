@@ -1,0 +1,171 @@
+import type { FastifyRequest } from 'fastify'
+import { CloseCode, makeServer } from 'graphql-ws'
+import type { WebSocket } from '@fastify/websocket'
+import type { RawData } from 'ws'
+import type { AppError } from '../../src/core/define-error.js'
+import { describe } from '../../src/core/describe-error.js'
+import { errors } from '../../src/core/errors.js'
+import { fromThrown } from '../../src/core/results.js'
+import { decodeText, parseJson } from '../../src/core/text.js'
+import { bearerToken, cookieToken } from '../auth.js'
+import type { Plan } from './executor.js'
+import { SocketOperation } from './socket-operation.js'
+
+const MAX_OPERATIONS = 100
+const MAX_UNSENT_BYTES = 4 * 2 ** 20
+const HEARTBEAT_MS = 30_000
+const MAX_TIMER_MS = 2 ** 31 - 1
+const TRY_AGAIN_LATER = 1013
+
+/** One client's socket. graphql-ws speaks the protocol; this adds the login, the limits and the log. */
+export class SocketConnection {
+  readonly #operations = new Set<SocketOperation>()
+  readonly #cleanUps: (() => void)[] = []
+  #hasEnded = false
+
+  constructor(
+    private readonly socket: WebSocket,
+    private readonly request: FastifyRequest,
+  ) {}
+
+  serve(): void {
+    const { socket } = this
+    const runs = new WeakMap<object, { operation: SocketOperation; plan: Plan }>()
+    const run = (args: object): ReturnType<SocketOperation['run']> | { data: null } => {
+      const found = runs.get(args)
+      return found ? found.operation.run(found.plan) : { data: null }
+    }
+    const server = makeServer({
+      onConnect: ({ connectionParams }) =>
+        this.#logIn(connectionParams?.authorization ?? connectionParams?.Authorization),
+      onSubscribe: (_connection, _id, payload) => {
+        const operation = new SocketOperation(this.request, this.request.ctx.identity, () =>
+          this.#operations.delete(operation),
+        )
+        if (this.#operations.add(operation).size > MAX_OPERATIONS) {
+          const reason = `A socket runs at most ${MAX_OPERATIONS} operations at once`
+          return operation.refuse({ error: errors.queryTooComplex({ reason }) })
+        }
+        try {
+          return operation.plan(payload).match(
+            (plan) => {
+              const { document, node } = plan.operation
+              const args = {
+                schema: this.request.server.executor.schema,
+                document,
+                operationName: node.name?.value,
+              }
+              runs.set(args, { operation, plan })
+              return args
+            },
+            (refusal) => operation.refuse(refusal),
+          )
+        } catch (thrown) {
+          return operation.refuse({ error: fromThrown(thrown) })
+        }
+      },
+      execute: run,
+      subscribe: run,
+    })
+    const closed = server.opened(
+      {
+        protocol: socket.protocol,
+        send: (text) => {
+          this.#send(text)
+        },
+        close: (code = CloseCode.BadRequest, reason = '') => {
+          this.#close(code, reason)
+        },
+        onMessage: (handle) =>
+          socket.on('message', (data) => {
+            this.#receive(data, handle)
+          }),
+      },
+      undefined,
+    )
+    this.#cleanUps.push(() => void closed())
+    socket.once('close', () => {
+      this.#end()
+    })
+    this.#watchHeartbeat()
+  }
+
+  #receive(data: RawData, handle: (text: string) => Promise<void>): void {
+    if (this.#hasEnded || !Buffer.isBuffer(data)) return
+    const text = decodeText(data).andThrough(parseJson)
+    if (text.isErr()) {
+      this.#close(CloseCode.BadRequest, 'The message is not valid JSON')
+      return
+    }
+    handle(text.value).catch((cause: unknown) => {
+      // What is left to fail here is the protocol: a message that only a server may send, or an overlong id.
+      this.request.server.log.debug({ cause: describe(cause) }, 'socket message refused')
+      this.#close(CloseCode.BadRequest, 'Invalid message received')
+    })
+  }
+
+  #send(text: string): void {
+    if (this.#hasEnded) return
+    if (this.socket.bufferedAmount <= MAX_UNSENT_BYTES) {
+      this.socket.send(text)
+      return
+    }
+    const reason = 'The client fell too far behind'
+    this.#close(TRY_AGAIN_LATER, reason, errors.unavailable({ reason }))
+  }
+
+  /** Without a token the socket stays open, for public fields. */
+  async #logIn(authorization: unknown): Promise<boolean> {
+    const { ctx, server, headers } = this.request
+    if (authorization) await server.identify(ctx, bearerToken(authorization) ?? '')
+    else if (!bearerToken(headers.authorization) && !cookieToken(this.request)) return true
+    if (ctx.user.isErr() || this.#hasEnded) return false
+
+    const check = (): void => {
+      const { user } = ctx
+      if (user.isErr()) this.#close(CloseCode.Forbidden, 'The session has ended', user.error)
+    }
+    let timer: NodeJS.Timeout | undefined
+    const checkAtExpiry = (): void => {
+      check()
+      const remaining = (ctx.identity.token?.expiresAt ?? 0) - Date.now()
+      if (!this.#hasEnded) timer = setTimeout(checkAtExpiry, Math.min(remaining + 1, MAX_TIMER_MS))
+    }
+    // A turn later, so that a logout sent on this very socket still gets its answer.
+    const checkSoon = (): void => void setImmediate(check)
+    server.sessions.listeners.add(checkSoon)
+    this.#cleanUps.push(() => {
+      server.sessions.listeners.delete(checkSoon)
+      clearTimeout(timer)
+    })
+    checkAtExpiry()
+    return true
+  }
+
+  #watchHeartbeat(): void {
+    let hasAnswered = true
+    this.socket.on('pong', () => (hasAnswered = true))
+    const heartbeat = setInterval(() => {
+      if (hasAnswered) this.socket.ping()
+      else this.socket.terminate()
+      hasAnswered = false
+    }, HEARTBEAT_MS)
+    this.#cleanUps.push(() => {
+      clearInterval(heartbeat)
+    })
+  }
+
+  /** Lets go of everything at once: a client that has stopped reading will not finish the closing handshake. */
+  #close(code: number, reason: string, error?: AppError): void {
+    if (this.#hasEnded) return
+    if (error) for (const operation of this.#operations) operation.note(error)
+    // A close frame holds 123 bytes of reason, and graphql-ws puts a client's id into one.
+    this.socket.close(code, Buffer.byteLength(reason) > 123 ? 'Invalid message received' : reason)
+    this.#end()
+  }
+
+  #end(): void {
+    this.#hasEnded = true
+    for (const cleanUp of this.#cleanUps.splice(0)) cleanUp()
+  }
+}

@@ -1,0 +1,64 @@
+import { METHODS } from 'node:http'
+import fp from 'fastify-plugin'
+import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+
+const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10]
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** @internal */
+    metrics: { registry: Registry; subscriptions: Gauge }
+  }
+}
+
+/** Every label's value comes from the code: a route's pattern, never its URL, and no operation names. */
+export const metricsPlugin = fp(
+  (app, _options, done) => {
+    const registry = new Registry()
+    const registers = [registry]
+    const requests = new Counter({
+      name: 'duet_requests_total',
+      help: 'Requests answered, operations on a socket included.',
+      labelNames: ['method', 'route', 'status'],
+      registers,
+    })
+    const durations = new Histogram({
+      name: 'duet_request_duration_seconds',
+      help: 'Time from the start of a request to its log line.',
+      labelNames: ['method', 'route'],
+      buckets: BUCKETS,
+      registers,
+    })
+    const failures = new Counter({
+      name: 'duet_errors_total',
+      help: 'Errors by code.',
+      labelNames: ['code'],
+      registers,
+    })
+    const subscriptions = new Gauge({
+      name: 'duet_subscriptions_open',
+      help: 'Open GraphQL subscriptions.',
+      registers,
+    })
+    new Counter({
+      name: 'duet_db_calls_total',
+      help: 'Round trips to the database.',
+      registers,
+      collect() {
+        this.reset()
+        this.inc(app.database.calls)
+      },
+    })
+    app.decorate('metrics', { registry, subscriptions })
+
+    const methods = new Set([...METHODS, 'WS'])
+    app.onRequestLog(({ route, method = '', status, durationMs, errors }) => {
+      const labels = { method: route && methods.has(method) ? method : 'OTHER', route: route ?? 'unmatched' }
+      requests.inc({ ...labels, status })
+      durations.observe(labels, durationMs / 1000)
+      for (const { code } of errors) failures.inc({ code })
+    })
+    done()
+  },
+  { name: 'duet-metrics', dependencies: ['duet-request-logger', 'duet-db'] },
+)

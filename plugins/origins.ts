@@ -1,0 +1,28 @@
+import cors from '@fastify/cors'
+import type { FastifyRequest } from 'fastify'
+import fp from 'fastify-plugin'
+
+/** Whether a browser sent the request for a page that is neither ours nor listed. Other clients send neither header. */
+export function isForeign({ headers, host, server }: FastifyRequest): boolean {
+  const { origin, 'sec-fetch-site': site } = headers
+  if (origin !== undefined && server.settings.corsOrigins.includes(origin)) return false
+  // The browser's own word also holds behind a proxy that rewrites Host.
+  if (site !== undefined) return site !== 'same-origin' && site !== 'none'
+  return origin !== undefined && URL.parse(origin)?.host !== host.toLowerCase()
+}
+
+export const corsPlugin = fp(
+  async (app) => {
+    if (app.settings.corsOrigins.length === 0) return
+    await app.register(cors, {
+      origin: app.settings.corsOrigins,
+      credentials: true,
+      methods: ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'],
+      exposedHeaders: ['x-request-id', 'etag', 'link', 'location', 'retry-after'],
+      maxAge: 600,
+      // The strict check answers by itself, in plain text.
+      strictPreflight: false,
+    })
+  },
+  { name: 'duet-cors', dependencies: ['duet-ctx'] },
+)

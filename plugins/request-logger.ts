@@ -1,0 +1,115 @@
+import type { Socket } from 'node:net'
+import { type FastifyReply, type FastifyRequest, LogController } from 'fastify'
+import fp from 'fastify-plugin'
+import type { AppError } from '../src/core/define-error.js'
+import { errors } from '../src/core/errors.js'
+import { RequestLog, type RequestListener } from '../src/core/request-log.js'
+import { recordOf } from './ctx.js'
+
+const CLIENT_LEFT = 499
+
+// How long the line of an abandoned request waits for the handler, whose errors belong in it.
+const HANDLER_GRACE_MS = 2000
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** Calls the listener just before each request's line is written, operations on a socket included. */
+    onRequestLog(listener: RequestListener): void
+    /** @internal */
+    requestLog: RequestLog
+    /** @internal The replies whose line is still to come. */
+    openReplies: Set<FastifyReply>
+  }
+  interface FastifyReply {
+    readonly rawErrors: readonly AppError[]
+  }
+}
+
+/** Fastify's own lines about a request would be second ones. The errors in them go into the first. */
+export class OneLineLogController extends LogController {
+  constructor() {
+    super({ disableRequestLogging: true, requestIdLogLabel: 'req_id' })
+  }
+
+  override streamError(error: Error, request: FastifyRequest): void {
+    if (!('code' in error) || error.code !== 'ERR_STREAM_PREMATURE_CLOSE') keep(error, request)
+  }
+
+  override replyAlreadySent = keep
+  override promiseRejectedAfterSent = keep
+  override headStreamError = keep
+}
+
+function keep(cause: unknown, request: FastifyRequest): void {
+  recordOf(request).report(errors.internal({ cause }))
+}
+
+export function writeLine(reply: FastifyReply, status = reply.statusCode): void {
+  const { request, server } = reply
+  const record = recordOf(request)
+  server.openReplies.delete(reply)
+  server.requestLog.write(record, { status, route: request.routeOptions.url, headers: request.headers })
+  record.onLateError = (error) => {
+    server.requestLog.writeLate(record, error)
+  }
+}
+
+export const repliesOn = (replies: Set<FastifyReply>, socket: Socket): FastifyReply[] =>
+  [...replies].filter(({ request }) => request.raw.socket === socket)
+
+/** Fastify skips `onResponse` when the client leaves before the response is out. */
+export function logIfAbandoned(reply: FastifyReply): void {
+  const record = recordOf(reply.request)
+  if (record.written || record.aborted) return
+  record.aborted = true
+  const isAnswered = reply.raw.headersSent || !reply.request.raw.complete
+  const status = reply.raw.headersSent ? reply.statusCode : CLIENT_LEFT
+  // Even then one turn passes first, in which a broken stream reports its error.
+  setTimeout(writeLine, isAnswered ? 0 : HANDLER_GRACE_MS, reply, status).unref()
+}
+
+export const requestLoggerPlugin = fp(
+  (app, _options, done) => {
+    const log = new RequestLog(app.log)
+    const open = new Set<FastifyReply>()
+    app.decorate('requestLog', log)
+    app.decorate('openReplies', open)
+    app.decorate('onRequestLog', (listener: RequestListener) => {
+      log.listeners.push(listener)
+    })
+    app.decorateReply('rawErrors', {
+      getter() {
+        return recordOf(this.request).errors
+      },
+    })
+
+    // Watched on the socket, since a pipelined request's response hears nothing when it closes.
+    app.server.on('connection', (socket) => {
+      socket.once('close', () => {
+        for (const reply of repliesOn(open, socket)) logIfAbandoned(reply)
+      })
+    })
+    app.addHook('onRequest', (request, reply, next) => {
+      open.add(reply)
+      reply.header('x-request-id', recordOf(request).id)
+      next()
+    })
+    app.addHook('onSend', (request, reply, _payload, next) => {
+      if (recordOf(request).aborted) writeLine(reply, CLIENT_LEFT)
+      next()
+    })
+    app.addHook('onResponse', (_request, reply, next) => {
+      writeLine(reply)
+      next()
+    })
+    app.addHook('onClose', (_app, next) => {
+      for (const reply of open) {
+        recordOf(reply.request).aborted = true
+        writeLine(reply, CLIENT_LEFT)
+      }
+      next()
+    })
+    done()
+  },
+  { name: 'duet-request-logger', dependencies: ['duet-ctx'] },
+)

@@ -1,0 +1,24 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { errors } from '../src/core/errors.js'
+import { Fault } from '../src/core/results.js'
+
+export const etagOf = (version: number): string => `"${version}"`
+
+/** A weak tag counts like a strong one: proxies weaken tags when they compress, and the version is the same. */
+function lists(header: string, version: number): boolean {
+  return header.split(',').some((item) => {
+    const tag = item.trim().replace(/^W\//i, '')
+    if (!/^("[^"]*"|\d+|\*|)$/.test(tag)) {
+      throw new Fault(errors.badRequest({ reason: 'If-Match and If-None-Match take ETags, such as "3"' }))
+    }
+    return tag === '*' || tag === etagOf(version) || tag === String(version)
+  })
+}
+
+export const passesIfMatch = ({ 'if-match': header }: IncomingHttpHeaders, version: number): boolean =>
+  header === undefined || lists(header, version)
+
+export const passesIfNoneMatch = (
+  { 'if-none-match': header }: IncomingHttpHeaders,
+  version: number,
+): boolean => header === undefined || !lists(header, version)

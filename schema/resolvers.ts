@@ -1,0 +1,121 @@
+// Puts what every resolver needs around each one, once the schema is built: also those written with Pothos directly.
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import {
+  defaultFieldResolver,
+  getNamedType,
+  type GraphQLField,
+  type GraphQLFieldResolver,
+  type GraphQLObjectType,
+  type GraphQLSchema,
+  isAbstractType,
+  isCompositeType,
+  isObjectType,
+} from 'graphql'
+import type { GraphqlContext } from '../plugins/graphql/context.js'
+import { type CallerRule, permit } from '../src/core/access.js'
+import type { CacheHint } from '../src/core/entity.js'
+import { Fault, fromThrown, isResult, orThrow } from '../src/core/results.js'
+
+export type Resolver = GraphQLFieldResolver<unknown, GraphqlContext, Record<string, unknown>>
+
+type Field = GraphQLField<unknown, GraphqlContext>
+
+const NOT_CACHEABLE: CacheHint = { maxAge: 0, scope: 'private' }
+
+const isThenable = (value: unknown): value is PromiseLike<unknown> =>
+  typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function'
+
+const unwrap = (value: unknown): unknown => (isResult(value) ? orThrow(value) : value)
+
+function rethrow(thrown: unknown): never {
+  throw thrown instanceof Fault ? thrown : new Fault(fromThrown(thrown))
+}
+
+/** graphql and its compiler each treat a thrown value in their own way. Both pass a `Fault` through untouched. */
+const withResults =
+  (resolve: Resolver, access: CallerRule | undefined, hints: CacheHint[]): Resolver =>
+  (parent, args, context, info) => {
+    for (const { maxAge, scope } of hints) {
+      context.maxAge = Math.min(context.maxAge, maxAge)
+      if (scope === 'private') context.isPrivate = true
+    }
+    try {
+      if (access) orThrow(permit(context.ctx, access, {}))
+      const value = resolve(parent, args, context, info)
+      if (!isThenable(value)) return unwrap(value)
+      const settled = Promise.resolve(value.then(unwrap, rethrow))
+      if (context.running) track(context.running, settled)
+      return settled
+    } catch (thrown) {
+      return rethrow(thrown)
+    }
+  }
+
+function track(running: Set<Promise<unknown>>, work: Promise<unknown>): void {
+  const forget = (): boolean => running.delete(work)
+  running.add(work)
+  work.then(forget, forget)
+}
+
+/** GraphQL runs only root mutations in order. This does the same in a namespace, sub-selections included. */
+const inOrder =
+  (resolve: Resolver): Resolver =>
+  (parent, args, context, info) => {
+    const earlier = context.lastInLine
+    const run = async (): Promise<unknown> => {
+      if (earlier) {
+        await Promise.allSettled([earlier])
+        // The resolvers below the earlier field start within a turn of the ones above them ending.
+        do await Promise.allSettled([...(context.running ?? [])]).then(() => nextTurn())
+        while (context.running?.size)
+      }
+      return resolve(parent, args, context, info)
+    }
+    return (context.lastInLine = run())
+  }
+
+function hintsOf(schema: GraphQLSchema, field: Field, loadsData: boolean): CacheHint[] {
+  const type = getNamedType(field.type)
+  const own = [field.extensions.duet?.cache, isCompositeType(type) ? type.extensions.duet?.cache : undefined]
+  const members = isAbstractType(type)
+    ? schema.getPossibleTypes(type).map((member) => member.extensions.duet?.cache)
+    : []
+  // Data that nobody has declared cacheable is not, whatever its neighbours say.
+  const isUndeclared = loadsData && !own.some(Boolean) && !field.extensions.duet?.namespace
+  return isUndeclared ? [NOT_CACHEABLE] : [...own, ...members].filter((hint) => hint !== undefined)
+}
+
+function finishField(
+  schema: GraphQLSchema,
+  type: GraphQLObjectType,
+  field: Field,
+  outer?: (inner: Resolver) => Resolver,
+): void {
+  const isRoot = [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].includes(
+    type,
+  )
+  const access = field.extensions.duet?.access ?? (isRoot ? 'user' : undefined)
+  const resolve = field.extensions.pothosExposedField === field.name ? undefined : field.resolve
+  const hints = hintsOf(
+    schema,
+    field,
+    isRoot || (resolve !== undefined && isCompositeType(getNamedType(field.type))),
+  )
+
+  // A field that only reads a property stays without a resolver, which lets the compiler inline it.
+  field.resolve =
+    resolve || access || hints.length > 0
+      ? withResults(resolve ?? defaultFieldResolver, access, hints)
+      : undefined
+  if (field.subscribe) field.subscribe = withResults(field.subscribe, access, [])
+  if (outer) field.resolve = outer(field.resolve ?? defaultFieldResolver)
+  if (type.extensions.duet?.serial && field.resolve) field.resolve = inOrder(field.resolve)
+}
+
+export function finishResolvers(schema: GraphQLSchema, outer?: (inner: Resolver) => Resolver): GraphQLSchema {
+  for (const type of Object.values(schema.getTypeMap())) {
+    if (!isObjectType(type) || type.name.startsWith('__')) continue
+    for (const field of Object.values<Field>(type.getFields())) finishField(schema, type, field, outer)
+  }
+  return schema
+}

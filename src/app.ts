@@ -1,0 +1,113 @@
+import { randomUUID } from 'node:crypto'
+import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify'
+import { authPlugin } from '../plugins/auth.js'
+import { closedByDefaultPlugin } from '../plugins/closed-by-default.js'
+import { ctxPlugin } from '../plugins/ctx.js'
+import { dbPlugin } from '../plugins/db.js'
+import { onClientError, onFrameworkError } from '../plugins/early-errors.js'
+import { errorMapperPlugin } from '../plugins/error-mapper.js'
+import { executorPlugin } from '../plugins/graphql/executor.js'
+import { graphqlPlugin } from '../plugins/graphql/transports.js'
+import { metricsPlugin } from '../plugins/metrics.js'
+import { corsPlugin } from '../plugins/origins.js'
+import { overloadPlugin } from '../plugins/overload.js'
+import { rateLimitPlugin } from '../plugins/rate-limit.js'
+import { requestInputPlugin } from '../plugins/request-input.js'
+import { OneLineLogController, requestLoggerPlugin } from '../plugins/request-logger.js'
+import { securityHeadersPlugin } from '../plugins/security-headers.js'
+import { usersPlugin } from '../plugins/users.js'
+import { WebSocketOnlyUpgrade, websocketPlugin } from '../plugins/websocket.js'
+import { addAccountRoutes } from '../routes/accounts.js'
+import { docsPlugin } from '../routes/docs.js'
+import { addGraphiql } from '../routes/graphiql.js'
+import { addOperationsRoutes } from '../routes/operations.js'
+import { restPlugin } from '../routes/route.js'
+import { addAccountFields } from '../schema/account-fields.js'
+import { schemaPlugin } from '../schema/plugin.js'
+import { type Environment, readSettings, type Settings } from './core/settings.js'
+import { createLogger } from './logger.js'
+import { expose } from './resource.js'
+import { User } from './services/users.js'
+
+export interface AppOptions extends Partial<Settings> {
+  /** Read in place of `process.env` and `.env`. */
+  env?: Environment
+  /** Takes the log's lines in place of standard output. */
+  logStream?: { write(line: string): void }
+  /** @internal Never opens the database. */
+  offline?: boolean
+}
+
+function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyBaseLogger): FastifyInstance {
+  const timeout = requestTimeout * 1000
+  const app: FastifyInstance = Fastify({
+    loggerInstance: logger,
+    logController: new OneLineLogController(),
+    genReqId: () => randomUUID(),
+    trustProxy: typeof trustProxy === 'number' ? (_address, hop) => hop < trustProxy : trustProxy,
+    routerOptions: { ignoreTrailingSlash: true, maxParamLength: 1000 },
+    requestTimeout: timeout,
+    http: {
+      IncomingMessage: WebSocketOnlyUpgrade,
+      requestTimeout: timeout,
+      headersTimeout: Math.min(timeout, 10_000),
+      connectionsCheckingInterval: 1000,
+      // Node would refuse such a request by itself, with no id and no line.
+      requireHostHeader: false,
+    },
+    // The overload plugin drains requests and answers those that come meanwhile.
+    return503OnClosing: false,
+    forceCloseConnections: true,
+    // A migration takes as long as it takes.
+    pluginTimeout: 0,
+    frameworkErrors: onFrameworkError,
+    clientErrorHandler: (error, socket) => {
+      onClientError(app, error, socket)
+    },
+  })
+  // An unknown Expect header may be ignored, and Node's own 417 would have no line either.
+  app.server.on('checkExpectation', (request, response) => {
+    app.routing(request, response)
+  })
+  return app
+}
+
+/** Settings, database, login, errors, the log and GraphQL. The database opens when the app gets ready. */
+export async function buildApp({
+  env,
+  logStream,
+  offline = false,
+  ...given
+}: AppOptions = {}): Promise<FastifyInstance> {
+  const settings = readSettings(given, env)
+  const app = createServer(settings, await createLogger(settings.logLevel, logStream))
+
+  // Hooks run in this order. The id, the line and the headers come first, so that every refusal has them.
+  await app.register(ctxPlugin, { settings })
+  await app.register(requestLoggerPlugin)
+  await app.register(errorMapperPlugin)
+  await app.register(securityHeadersPlugin)
+  await app.register(corsPlugin)
+  await app.register(overloadPlugin)
+  await app.register(websocketPlugin)
+  await app.register(requestInputPlugin)
+  await app.register(dbPlugin, { offline })
+  await app.register(usersPlugin)
+  await app.register(authPlugin)
+  // Between the two, since it counts by user and must also count those who are then refused.
+  await app.register(rateLimitPlugin)
+  await app.register(closedByDefaultPlugin)
+  await app.register(metricsPlugin)
+  await app.register(docsPlugin)
+  await app.register(restPlugin)
+  await app.register(executorPlugin)
+  await app.register(schemaPlugin)
+  await app.register(graphqlPlugin)
+
+  addAccountRoutes(app)
+  addAccountFields(app)
+  expose(app, User, { omit: ['delete'] })
+  addOperationsRoutes(app)
+  addGraphiql(app)
+  return app
+}

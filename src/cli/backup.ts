@@ -1,0 +1,64 @@
+import { createReadStream, createWriteStream } from 'node:fs'
+import { rename, rm } from 'node:fs/promises'
+import { pipeline } from 'node:stream/promises'
+import { readSettings, type Settings } from '../core/settings.js'
+import { rootMessage, StartError } from '../core/start-error.js'
+import { markedCharset } from '../core/text.js'
+import { writeBackup } from '../db/backup.js'
+import type { Link } from '../db/link.js'
+import { openLink } from '../db/open-link.js'
+import { restoreBackup, verifyBackup } from '../db/restore.js'
+import { settingsOfExistingStore } from './existing-store.js'
+
+async function withLink<T>(settings: Settings, work: (link: Link) => Promise<T>): Promise<T> {
+  const link = await openLink(settings)
+  try {
+    return await work(link)
+  } finally {
+    await link.close()
+  }
+}
+
+/** Takes a byte-order mark, UTF-16 and CRLF, which a Windows shell may have added on the way to the file. */
+async function* readLines(file: string): AsyncGenerator<string> {
+  let decoder: InstanceType<typeof TextDecoder> | undefined
+  let rest = ''
+  try {
+    for await (const chunk of createReadStream(file)) {
+      if (!Buffer.isBuffer(chunk)) continue
+      decoder ??= new TextDecoder(markedCharset(chunk))
+      const lines = (rest + decoder.decode(chunk, { stream: true })).split(/\r?\n/)
+      rest = lines.pop() ?? ''
+      yield* lines
+    }
+  } catch (cause) {
+    throw new StartError(`Cannot read ${file} (${rootMessage(cause)}). Check the path.`)
+  }
+  yield rest
+}
+
+export function backup(file: string): Promise<string> {
+  return withLink(settingsOfExistingStore(), async (link) => {
+    // Written beside its place first, so that a failure cannot spoil an earlier backup of that name.
+    const partial = `${file}.partial`
+    try {
+      await pipeline(writeBackup(link), createWriteStream(partial, { mode: 0o600, flush: true }))
+      await rename(partial, file)
+    } catch (cause) {
+      await rm(partial, { force: true }).catch(() => undefined)
+      throw cause instanceof StartError
+        ? cause
+        : new StartError(`No backup was written to ${file}: ${rootMessage(cause)}`)
+    }
+    return `Wrote ${file}\n`
+  })
+}
+
+export async function restore(file: string): Promise<string> {
+  const settings = readSettings({})
+  const lines = (): AsyncGenerator<string> => readLines(file)
+  // Checked whole before the store is touched.
+  const catalog = await verifyBackup(lines)
+  const count = await withLink(settings, ({ call }) => restoreBackup(call, lines, catalog))
+  return `Restored ${count} records\n`
+}

@@ -1,0 +1,70 @@
+#!/usr/bin/env node
+import { inspect, parseArgs } from 'node:util'
+import { VERSION } from '../core/package.js'
+import { StartError } from '../core/start-error.js'
+
+const USAGE = `Usage: duet <command>
+
+  serve                   Run the service
+  backup FILE             Write a backup. Stop the service first, unless DB_URL names a server
+  restore FILE            Load a backup into an empty store
+  reset-password EMAIL    Enable the account and print a new password for it
+  schema graphql          Print the GraphQL schema
+  schema openapi          Print the OpenAPI document
+
+  --plugin FILE           With serve or schema: load this module's default export in place of
+                          the ticket service. May be given more than once
+  --help, --version
+
+Settings come from the environment, then from .env.
+`
+
+class UsageError extends Error {}
+
+function readArguments(): { words: string[]; plugins: string[]; help?: boolean; version?: boolean } {
+  try {
+    const { positionals, values } = parseArgs({
+      allowPositionals: true,
+      options: {
+        plugin: { type: 'string', multiple: true },
+        help: { type: 'boolean', short: 'h' },
+        version: { type: 'boolean', short: 'v' },
+      },
+    })
+    return { ...values, words: positionals, plugins: values.plugin ?? [] }
+  } catch (thrown) {
+    throw new UsageError(thrown instanceof Error ? thrown.message : undefined)
+  }
+}
+
+/** Gives what to print. Commands load late, so that --help answers at once. */
+async function run(): Promise<string> {
+  const { words, plugins, help, version } = readArguments()
+  if (help) return USAGE
+  if (version) return `${VERSION}\n`
+  const [command, argument] = words
+  if (command === 'serve' && words.length === 1) return (await import('./serve.js')).serve(plugins)
+  if (argument !== undefined && words.length === 2) {
+    if (command === 'backup') return (await import('./backup.js')).backup(argument)
+    if (command === 'restore') return (await import('./backup.js')).restore(argument)
+    if (command === 'reset-password') return (await import('./reset-password.js')).resetPassword(argument)
+    if (command === 'schema' && (argument === 'graphql' || argument === 'openapi')) {
+      return (await import('./schema.js')).printSchema(argument, plugins)
+    }
+  }
+  throw new UsageError(command ? `"${words.join(' ')}" is not a command.` : 'Give a command.')
+}
+
+try {
+  process.stdout.write(await run())
+} catch (thrown) {
+  const isUsage = thrown instanceof UsageError
+  const message =
+    isUsage || thrown instanceof StartError
+      ? thrown.message
+      : `Stopped by an unexpected error. ${inspect(thrown)}`
+  // Whatever was half opened must not keep the process alive.
+  process.stderr.write(`duet: ${message}\n${isUsage ? `\n${USAGE}` : ''}`, () =>
+    process.exit(isUsage ? 2 : 1),
+  )
+}

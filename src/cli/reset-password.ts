@@ -1,0 +1,15 @@
+import { buildApp } from '../app.js'
+import { orThrow } from '../core/results.js'
+import { StartError } from '../core/start-error.js'
+import { settingsOfExistingStore } from './existing-store.js'
+
+export async function resetPassword(email: string): Promise<string> {
+  settingsOfExistingStore()
+  const app = await buildApp({ logLevel: 'silent' })
+  await app.ready()
+  const password = await app.accounts.resetPassword(app.systemCtx(), email)
+  await app.close()
+  if (password.isErr() && password.error.code === 'NOT_FOUND')
+    throw new StartError(`No user has the email ${email}.`)
+  return `The password of ${email} is now ${orThrow(password)}\n`
+}
