@@ -1,0 +1,62 @@
+// A hand-written service with its own error, on both transports.
+import type { FastifyInstance } from 'fastify'
+import { type AppError, type Ctx, defineEntity, defineError, resource } from 'fastify-duet'
+import { err, type ResultAsync } from 'neverthrow'
+import { z } from 'zod'
+
+const Product = defineEntity({
+  name: 'Product',
+  fields: { name: z.string(), stock: z.int().min(0) },
+  access: { read: 'user', create: 'admin', update: 'admin' },
+})
+
+const outOfStock = defineError({
+  code: 'OUT_OF_STOCK',
+  status: 409,
+  level: 'info',
+  message: (error: { productId: string; left: number }) => `Only ${error.left} left`,
+  details: ({ left }) => ({ left }),
+})
+
+export default async function stock(app: FastifyInstance): Promise<void> {
+  await app.register(resource(Product))
+  const products = app.service(Product)
+
+  const take = (ctx: Ctx, id: string, count: number): ResultAsync<number, AppError> =>
+    app.db.transaction(ctx, (tx) =>
+      products.get(tx, id).andThen(({ stock }) => {
+        if (stock < count) return err(outOfStock({ productId: id, left: stock }))
+        return products.update(tx.asSystem(), id, { stock: stock - count }).map((product) => product.stock)
+      }),
+    )
+
+  const count = z.int().positive()
+
+  app.rest({
+    method: 'POST',
+    url: '/api/products/:id/take',
+    params: { id: z.string() },
+    body: z.object({ count }),
+    returns: z.object({ left: z.int() }),
+    errors: [outOfStock],
+    handler: ({ ctx, params, body }) => take(ctx, params.id, body.count).map((left) => ({ left })),
+  })
+
+  app.gql.mutation('take', {
+    args: { id: z.string(), count },
+    returns: z.int(),
+    resolve: (_root, args, { ctx }) => take(ctx, args.id, args.count),
+  })
+
+  app.gql.query('scarce', {
+    access: 'admin',
+    args: { below: z.int() },
+    returns: z.array(z.string()),
+    resolve: (_root, { below }, { ctx }) =>
+      app.db.query(ctx, {
+        text: 'SELECT VALUE name FROM product WHERE stock < $below',
+        params: { below },
+        returns: z.array(z.string()),
+      }),
+  })
+}

@@ -1,0 +1,73 @@
+// Set SCREENSHOTS to a folder to keep pictures of the pages.
+import { existsSync } from 'node:fs'
+import { delimiter, join } from 'node:path'
+import { chromium } from 'playwright-core'
+import t from 'tap'
+import { listen, start, until } from './support/app.js'
+
+const { CHROMIUM, PATH, SCREENSHOTS, CI } = process.env
+const candidates = PATH.split(delimiter).flatMap((folder) =>
+  ['chromium', 'chromium-browser', 'google-chrome'].map((name) => join(folder, name)),
+)
+const executablePath = CHROMIUM ?? candidates.find(existsSync)
+const skip = !executablePath && !CI && 'no Chromium on PATH or in CHROMIUM, so the browser tests are skipped'
+
+t.test('the pages work with no network', { skip }, async (t) => {
+  const { app, member } = await start(t, { adminPassword: 'your password' })
+  const url = await listen(app)
+  const args = [
+    '--disable-background-networking',
+    '--disable-component-update',
+    '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+  ]
+  const browser = await chromium.launch({ executablePath, args })
+  t.teardown(() => browser.close())
+  const page = await browser.newPage({ viewport: { width: 1200, height: 560 } })
+  const problems = []
+  page.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
+  page.on('pageerror', (error) => problems.push(error.message))
+  page.on(
+    'request',
+    (request) =>
+      /^(data|blob):/.test(request.url()) || request.url().startsWith(url) || problems.push(request.url()),
+  )
+  const picture = (name) => SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`) })
+
+  await page.goto(`${url}/graphiql`)
+  const run = () => page.click('.graphiql-execute-button')
+  const result = (text) => page.locator('.result-window', { hasText: text }).innerText()
+  await run()
+  t.match(
+    await result('createTicket'),
+    /admin@example.com.*My first ticket/s,
+    'the example logs in and creates a ticket',
+  )
+  await picture('graphiql')
+  t.notMatch(await page.evaluate('JSON.stringify(localStorage)'), 'your password')
+
+  const type = async (query) => {
+    await page.evaluate(
+      `document.querySelector('.graphiql-query-editor .CodeMirror').CodeMirror.setValue(${JSON.stringify(query)})`,
+    )
+    await page.locator('.graphiql-tab-active', { hasText: query.split(' ')[1] }).waitFor()
+  }
+  await type('query Me { me { role name } }')
+  await run()
+  t.match(await result('"me"'), 'ADMIN', 'a query rides on the cookie')
+
+  await type('subscription Live { ticketEvents { __typename } }')
+  await run()
+  await until(async () => (await app.metrics.subscriptions.get()).values[0].value === 1)
+  await member.rest('POST', '/api/tickets', { title: 'Seen live' })
+  t.match(await result('ticketEvents'), 'TicketCreated', 'and so does a subscription')
+
+  await page.goto(`${url}/docs`)
+  await page.click('#operations-Tickets-listTickets .opblock-summary-control')
+  await page.click('.try-out__btn')
+  await page.click('.execute')
+  const answer = page.locator('.live-responses-table')
+  t.match(await answer.innerText(), /200.*Seen live.*My first ticket/s, '/docs sends a request')
+  await answer.scrollIntoViewIfNeeded()
+  await picture('docs')
+  t.strictSame(problems, [])
+})

@@ -1,0 +1,138 @@
+// Two processes on one database server: the relay, or the one at TEST_DB_URL.
+import { appendFileSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { bearer, temporaryFolder, times, until } from './support/app.js'
+import { DUET, duet, listAll, serve } from './support/process.js'
+import { breakableWire, databaseServer } from './support/server.js'
+import { rawSocket, wsClient } from './support/socket.js'
+
+const env = await databaseServer(t)
+const wire = await breakableWire(t, env.DB_URL)
+const [one, two] = await Promise.all([
+  serve(t, { env: { ...env, ADMIN_EMAIL: 'one@example.com' } }),
+  serve(t, { env: { ...env, ADMIN_EMAIL: 'two@example.com', DB_URL: wire.url } }),
+])
+const sessions = await Promise.all(
+  ['one', 'two'].map((name) => one.login({ email: `${name}@example.com`, password: 'a test password' })),
+)
+const admin = sessions.find(({ token }) => token)
+const adminOnTwo = two.as(admin.token)
+const statusOnTwo = async (token, path = '/no-db/tickets') => (await two.as(token)('GET', path)).status
+
+let users = 0
+async function newUser() {
+  const account = { email: `user${++users}@example.com`, password: 'long enough' }
+  const { id } = (await admin('POST', '/api/users', { ...account, name: 'A user' })).body
+  return Object.assign(await one.login(account), { id })
+}
+
+async function watchOnTwo(t) {
+  const seen = wsClient(t, two.url, admin.token).collect('subscription { ticketEvents { __typename } }')
+  await until(async () => (await adminOnTwo('GET', '/metrics')).body.includes('duet_subscriptions_open 1'))
+  return () => seen.results.map(({ data }) => data.ticketEvents.__typename)
+}
+
+t.test('starting together, they make one admin', async (t) => {
+  t.equal((await adminOnTwo('GET', '/api/users')).body.length, 1)
+})
+
+t.test('writes and events reach the other instance', async (t) => {
+  const events = await watchOnTwo(t)
+  const url = `/api/tickets/${(await admin('POST', '/api/tickets', { title: '0' })).body.id}`
+  for (let round = 1; round <= 20; round += 1) {
+    const [writer, reader] = round % 2 ? [admin, adminOnTwo] : [adminOnTwo, admin]
+    await writer('PATCH', url, { title: `${round}` })
+    t.equal((await reader('GET', url)).body.title, `${round}`)
+  }
+  const race = async (headers) =>
+    (await times(20, (n) => [admin, adminOnTwo][n % 2]('PATCH', url, {}, headers))).filter(
+      ({ status }) => status === 200,
+    ).length
+  t.strictSame([await race({ 'if-match': '"21"' }), await race()], [1, 20])
+  t.equal((await admin('DELETE', url)).body.version, 42)
+  await until(() => events().includes('TicketDeleted'))
+  t.strictSame(events(), ['TicketCreated', ...Array(41).fill('TicketUpdated'), 'TicketDeleted'])
+})
+
+t.test('so do logouts and disabled users', async (t) => {
+  const [leaver, disabled] = [await newUser(), await newUser()]
+  t.strictSame([await statusOnTwo(leaver.token), await statusOnTwo(disabled.token)], [200, 200])
+  const socket = await rawSocket(t, two.url, { init: bearer(disabled.token) })
+  await leaver('POST', '/api/logout')
+  await admin('PATCH', `/api/users/${disabled.id}`, { disabled: true })
+  for (const { token } of [leaver, disabled])
+    t.ok(await until(async () => (await statusOnTwo(token)) === 401))
+  t.equal((await until(() => socket.ending)).code, 4403)
+})
+
+for (const mode of ['cut', 'silent']) {
+  t.test(`while the wire is ${mode}, requests fail, and afterwards the instance catches up`, async (t) => {
+    const [leaver, disabled] = [await newUser(), await newUser()]
+    await until(async () => (await statusOnTwo(disabled.token)) === 200)
+    const events = await watchOnTwo(t)
+    wire.set(mode)
+    const refused = await adminOnTwo('GET', '/api/tickets')
+    t.strictSame(
+      [refused.status, refused.body.code, refused.headers.get('retry-after')],
+      [503, 'UNAVAILABLE', '1'],
+    )
+    t.notMatch(JSON.stringify(refused.body), /database|socket|127/i)
+    t.strictSame(
+      [await statusOnTwo(undefined, '/readyz'), await statusOnTwo(undefined, '/healthz')],
+      [503, 200],
+    )
+    t.equal((await adminOnTwo('POST', '/no-db/tickets', { title: 'a', assigneeId: leaver.id })).status, 201)
+    await leaver('POST', '/api/logout')
+    await admin('PATCH', `/api/users/${disabled.id}`, { disabled: true })
+
+    wire.set('open')
+    await until(async () => (await statusOnTwo(undefined, '/readyz')) === 200)
+    t.strictSame([await statusOnTwo(leaver.token), await statusOnTwo(disabled.token)], [401, 401])
+    await admin('POST', '/api/tickets', { title: 'Afterwards' })
+    t.equal(await until(() => events()[0]), 'TicketCreated')
+  })
+}
+
+t.test('a write whose answer is lost is not repeated', async (t) => {
+  const count = async () =>
+    (await listAll(admin, '/api/tickets')).filter(({ title }) => title === 'Once').length
+  wire.set('deaf')
+  t.equal((await adminOnTwo('POST', '/api/tickets', { title: 'Once' })).body.code, 'UNAVAILABLE')
+  wire.set('open')
+  await until(async () => (await statusOnTwo(undefined, '/readyz')) === 200)
+  t.equal(await count(), 1)
+})
+
+t.test('backup and restore work through a server, and an instance stops cleanly', async (t) => {
+  const { cwd, code } = await duet(['backup', 'file'], { env })
+  t.equal(code, 0)
+  const copy = { ...env, DB_DATABASE: `${env.DB_DATABASE}-copy` }
+  t.equal((await duet(['restore', 'file'], { env: copy, cwd })).code, 0)
+  const third = await serve(t, { env: copy })
+  t.strictSame(await listAll(third.as(admin.token), '/api/tickets'), await listAll(admin, '/api/tickets'))
+  t.equal((await third.stop()).code, 0)
+})
+
+t.test('starting together, they migrate once', async (t) => {
+  const cwd = temporaryFolder()
+  const startWith = (file, migrations) => {
+    writeFileSync(
+      join(cwd, file),
+      `import { appendFileSync } from 'node:fs'
+      import { defineEntity, resource } from ${JSON.stringify(import.meta.resolve('fastify-duet'))}
+      import { z } from ${JSON.stringify(import.meta.resolve('zod'))}
+      export default resource(defineEntity({ name: 'Note', fields: { text: z.string() }, access: { read: 'user', create: 'user' }, migrations: ${migrations} }))`,
+    )
+    return serve(t, { env, cwd, args: [DUET, 'serve', '--plugin', file] })
+  }
+  const old = await startWith('old.mjs', '[]')
+  await old.as(admin.token)('POST', '/api/notes', { text: 'a' })
+  await old.stop()
+  appendFileSync(join(cwd, 'runs'), '')
+  const migrations = `[{ name: 'mark', up: ({ text }) => (appendFileSync('runs', 'ran '), { text: text + '!' }) }]`
+  for (const instance of await times(3, (n) => startWith(`new${n}.mjs`, migrations))) {
+    t.equal((await instance.as(admin.token)('GET', '/api/notes')).body[0].text, 'a!')
+  }
+  t.equal(readFileSync(join(cwd, 'runs'), 'utf8'), 'ran ')
+})

@@ -1,0 +1,53 @@
+import { randomUUID } from 'node:crypto'
+import { once } from 'node:events'
+import { connect, createServer } from 'node:net'
+import { until } from './app.js'
+import { inProject, launch } from './process.js'
+
+/** Settings for a new database on the server at TEST_DB_URL, or on the relay when that is not set. */
+export async function databaseServer(t) {
+  const { TEST_DB_URL, TEST_DB_USER = 'root', TEST_DB_PASSWORD = 'root' } = process.env
+  let url = TEST_DB_URL
+  if (!url) {
+    const relay = launch([inProject('test/support/relay.js')])
+    t.teardown(() => relay.stop('SIGKILL'))
+    url = await until(() => /ws:\S+/.exec(relay.stdout)?.[0])
+  }
+  return {
+    DB_URL: url,
+    DB_USER: TEST_DB_USER,
+    DB_PASSWORD: TEST_DB_PASSWORD,
+    DB_NAMESPACE: 'duet_test',
+    DB_DATABASE: randomUUID(),
+    JWT_SECRET: 'the same secret for every instance',
+  }
+}
+
+/** A wire to the database that a test can break. `mode` is `open`, `cut`, `silent`, or `deaf` to lose answers only. */
+export async function breakableWire(t, databaseUrl) {
+  const target = new URL(databaseUrl)
+  const sockets = new Set()
+  const wire = {
+    mode: 'open',
+    set(mode) {
+      wire.mode = mode
+      if (mode === 'cut' || mode === 'open') for (const socket of sockets) socket.destroy()
+    },
+  }
+  const server = createServer({ noDelay: true }, (client) => {
+    if (wire.mode === 'cut') return client.destroy()
+    const database = connect({ port: target.port || 80, host: target.hostname, noDelay: true })
+    client.on('data', (bytes) => wire.mode !== 'silent' && database.write(bytes))
+    database.on('data', (bytes) => wire.mode === 'open' && client.write(bytes))
+    for (const socket of [client, database]) {
+      sockets.add(socket)
+      socket
+        .on('error', () => {})
+        .on('close', () => [client, database].forEach((end) => (sockets.delete(end), end.destroy())))
+    }
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => (wire.set('cut'), server.close()))
+  wire.url = `ws://127.0.0.1:${server.address().port}${target.pathname}`
+  return wire
+}

@@ -1,0 +1,62 @@
+// tsc fails when a line below one of these comments compiles.
+import { buildApp, defineEntity, defineError, resource, type RecordOf } from 'fastify-duet'
+import { err, ok } from 'neverthrow'
+import { z } from 'zod'
+
+const fields = { text: z.string(), pinned: z.boolean().default(false) }
+const Note = defineEntity({ name: 'Note', fields, filters: ['pinned'] })
+const app = await buildApp()
+const notes = app.service(Note)
+const ctx = app.systemCtx()
+const tooLong = defineError({
+  code: 'TOO_LONG',
+  status: 400,
+  message: (error: { by: number }) => `${error.by} over`,
+})
+
+export const compiles = [
+  notes
+    .create(ctx, { text: 'a' })
+    .map((note): [string, boolean, number] => [note.text, note.pinned, note.version]),
+  notes.list(ctx, { filter: { pinned: true } }),
+  tooLong({ by: 1, cause: new Error() }).by satisfies number,
+]
+
+export const mustNot = [
+  // @ts-expect-error a wrong field type
+  notes.create(ctx, { text: 1 }),
+  // @ts-expect-error a missing field
+  notes.create(ctx, { pinned: true }),
+  // @ts-expect-error null for a field that needs a value
+  notes.update(ctx, 'id', { text: null }),
+  // @ts-expect-error a field that is not a filter
+  notes.list(ctx, { filter: { text: 'a' } }),
+  // @ts-expect-error an unknown filter
+  defineEntity({ name: 'A', fields, filters: ['colour'] }),
+  // @ts-expect-error an unknown hidden field
+  defineEntity({ name: 'A', fields, hidden: ['colour'] }),
+  // @ts-expect-error an unknown rule
+  defineEntity({ name: 'A', fields, access: { read: 'everyone' } }),
+  // @ts-expect-error an async rule
+  defineEntity({ name: 'A', fields, access: { update: () => Promise.resolve(true) } }),
+  // @ts-expect-error a computed value of the wrong type
+  defineEntity({ name: 'A', fields, computed: { size: { type: z.int(), get: (note) => note.text } } }),
+  // @ts-expect-error an error without its fields
+  tooLong(),
+  // @ts-expect-error an override that returns a bare value
+  resource(Note, { operations: () => ({ get: () => 'note' }) }),
+]
+
+// @ts-expect-error a field that the record lacks
+export type Colour = RecordOf<typeof Note>['colour']
+
+// @ts-expect-error a handler that returns a bare value
+app.rest({ method: 'GET', url: '/', returns: z.string(), handler: () => 'text' })
+// @ts-expect-error a handler that returns the wrong type
+app.rest({ method: 'GET', url: '/', returns: z.string(), handler: () => ok(1) })
+// @ts-expect-error an error that defineError did not make
+app.rest({ method: 'GET', url: '/', handler: () => err({ code: 'NOT_FOUND' }) })
+// @ts-expect-error a resolver that returns a bare value
+app.gql.query('a', { returns: z.string(), resolve: () => 'text' })
+// @ts-expect-error a resolver that takes an argument for the wrong type
+app.gql.query('a', { args: { n: z.int() }, returns: z.string(), resolve: (_root, { n }) => ok(n) })
