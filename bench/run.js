@@ -1,0 +1,42 @@
+// See docs/performance.md. It exits with 1 on a wrong answer, and never because of a time.
+import { cpus, totalmem } from 'node:os'
+import { parseArgs } from 'node:util'
+import { compare } from './compare.js'
+import { limits } from './limits.js'
+import { scale } from './scale.js'
+
+const text = (fallback) => ({ type: 'string', default: fallback })
+const { values } = parseArgs({
+  options: {
+    smoke: { type: 'boolean' },
+    limits: { type: 'boolean' },
+    scale: text(''),
+    only: text(''),
+    rounds: text('5'),
+    seconds: text('1.5'),
+    soak: text('300'),
+  },
+})
+const options = {
+  tickets: 10_000,
+  only: values.only,
+  rounds: Number(values.rounds),
+  seconds: Number(values.seconds),
+  soak: Number(values.soak),
+}
+
+console.log(
+  `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`,
+)
+if (values.smoke) {
+  const brief = { ...options, tickets: 300, rounds: 1, seconds: 0.06, soak: 0.5 }
+  await compare(brief)
+  await scale([brief.tickets], brief)
+  await limits()
+} else if (values.limits) {
+  await limits()
+} else if (values.scale) {
+  await scale(values.scale.split(',').map(Number), options)
+} else {
+  await compare(options)
+}

@@ -1,0 +1,100 @@
+import { execFileSync, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { cpSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { ROCKSDB_DEFAULTS } from '../dist/src/db/open-link.js'
+
+const here = (path) => fileURLToPath(new URL(path, import.meta.url))
+const DUET = here('../dist/src/cli/main.js')
+
+export const scratch = mkdtempSync(join(tmpdir(), 'duet-bench-'))
+const children = new Set()
+process.on('exit', () => {
+  for (const child of children) child.kill('SIGKILL')
+  rmSync(scratch, { recursive: true, force: true, maxRetries: 5 })
+})
+process.on('SIGINT', () => process.exit(130))
+
+const ENV = {
+  ...ROCKSDB_DEFAULTS,
+  NODE_ENV: 'production',
+  JWT_SECRET: 'a secret for the benchmark and nothing else',
+  ADMIN_PASSWORD: 'a bench password',
+  RATE_LIMIT: '0',
+}
+
+// `duet serve` sets this for itself.
+const PEER_FLAGS = ['--no-allocation-site-pretenuring']
+
+function launch(args, env, log = 'other') {
+  const stdio = ['ignore', openSync(join(scratch, `${log}.log`), 'w'), 'inherit']
+  const child = spawn(process.execPath, args, { cwd: scratch, env: { ...ENV, ...env }, stdio })
+  children.add(child)
+  child.ended = once(child, 'exit').then(([code]) => (children.delete(child), code))
+  return child
+}
+
+export const runDuet = (args, folder) => launch([DUET, ...args], { DATA_DIR: folder })
+
+export async function seed(count) {
+  const folder = join(scratch, `seed-${count}`)
+  if ((await launch([here('seed.js'), folder, count]).ended) !== 0) throw new Error('Seeding failed')
+  return { folder, ...JSON.parse(readFileSync(join(folder, 'seed.json'))) }
+}
+
+async function freePort() {
+  const probe = createServer().listen(0, '127.0.0.1')
+  await once(probe, 'listening')
+  const { port } = probe.address()
+  await once(probe.close(), 'close')
+  return port
+}
+
+/** Starts a server, on its own copy of the store unless `inPlace`. */
+export async function start(name, { folder, token }, inPlace = false, flags = []) {
+  const DATA_DIR = inPlace ? folder : join(scratch, name)
+  if (!inPlace) cpSync(folder, DATA_DIR, { recursive: true })
+  const port = await freePort()
+  const started = performance.now()
+  const child = launch(
+    name === 'duet' ? [...flags, DUET, 'serve'] : [...PEER_FLAGS, here('peer.js'), name],
+    { DATA_DIR, PORT: port },
+    name,
+  )
+  const answers = () =>
+    fetch(`http://127.0.0.1:${port}/readyz`, { headers: { authorization: `Bearer ${token}` } }).catch(
+      () => false,
+    )
+  while (!(await answers())) {
+    if (child.exitCode !== null || performance.now() - started > 120_000)
+      throw new Error(`${name} did not start`)
+    await sleep(10)
+  }
+  return {
+    name,
+    port,
+    token,
+    child,
+    startSeconds: (performance.now() - started) / 1000,
+    stop: (signal) => (child.kill(signal), child.ended),
+  }
+}
+
+export function residentMegabytes({ pid }) {
+  try {
+    return Number(execFileSync('ps', ['-o', 'rss=', '-p', pid])) / 1024
+  } catch {
+    return 0 // It has just ended.
+  }
+}
+
+export function printTable(title, rows) {
+  const columns = Object.keys(rows[0])
+  const line = (cells) => console.log(`| ${cells.join(' | ')} |`)
+  console.log(`\n${title}\n`)
+  for (const cells of [columns, columns.map(() => '---'), ...rows.map(Object.values)]) line(cells)
+}
