@@ -1,13 +1,14 @@
 // Errors that arise before Fastify has a route, and so before any hook.
-import { STATUS_CODES } from 'node:http'
+import { Server, STATUS_CODES } from 'node:http'
 import type { Socket } from 'node:net'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { AppError } from '../src/core/define-error.js'
 import { errors } from '../src/core/errors.js'
+import { isList } from '../src/core/objects.js'
 import { RequestRecord } from '../src/core/request-record.js'
 import { recordOf } from './ctx.js'
 import { bareProblem } from './error-mapper.js'
-import { repliesOn, writeLine } from './request-logger.js'
+import { writeLine } from './request-logger.js'
 
 const LINGER_MS = 1000
 
@@ -39,7 +40,7 @@ function classify(code: string): AppError | undefined {
 export function onClientError(app: FastifyInstance, { code }: { code?: string }, socket: Socket): void {
   if (socket.writableEnded) return
   const error = classify(code ?? '')
-  const replies = repliesOn(app.openReplies, socket)
+  const replies = app.openReplies.where(({ raw }) => raw.socket === socket)
   if (
     !error ||
     !socket.writable ||
@@ -63,4 +64,23 @@ export function onClientError(app: FastifyInstance, { code }: { code?: string },
   socket.end(`HTTP/1.1 ${shown.status} ${STATUS_CODES[shown.status] ?? ''}\r\n${head.join('')}\r\n${body}`)
   // Closing at once, with input unread, would reset the connection before the client had the answer.
   setTimeout(() => socket.destroy(), LINGER_MS).unref()
+}
+
+/** Routes what Node would answer by itself, with no id and no line. */
+export function catchEarlyErrors(app: FastifyInstance): void {
+  const expect = (server: Server): Server =>
+    server.on('checkExpectation', (request, response) => app.routing(request, response))
+  expect(app.server)
+  // On "localhost" Fastify runs a second server, for the other IP version, and gives it no clientError handler.
+  app.addHook('onListen', (done) => {
+    const key = Object.getOwnPropertySymbols(app).find(
+      ({ description }) => description === 'fastify.serverBindings',
+    )
+    const servers: unknown = key && Reflect.get(app, key)
+    for (const server of isList(servers) ? servers : []) {
+      if (server instanceof Server)
+        expect(server).on('clientError', (...event) => app.server.emit('clientError', ...event))
+    }
+    done()
+  })
 }

@@ -5,6 +5,7 @@ import type { AppError } from '../src/core/define-error.js'
 import { errors } from '../src/core/errors.js'
 import { RequestLog, type RequestListener } from '../src/core/request-log.js'
 import { recordOf } from './ctx.js'
+import { OpenReplies } from './open-replies.js'
 
 const CLIENT_LEFT = 499
 
@@ -17,8 +18,8 @@ declare module 'fastify' {
     onRequestLog(listener: RequestListener): void
     /** @internal */
     requestLog: RequestLog
-    /** @internal The replies whose line is still to come. */
-    openReplies: Set<FastifyReply>
+    /** @internal */
+    openReplies: OpenReplies
   }
   interface FastifyReply {
     readonly rawErrors: readonly AppError[]
@@ -54,11 +55,8 @@ export function writeLine(reply: FastifyReply, status = reply.statusCode): void 
   }
 }
 
-export const repliesOn = (replies: Set<FastifyReply>, socket: Socket): FastifyReply[] =>
-  [...replies].filter(({ request }) => request.raw.socket === socket)
-
 /** Fastify skips `onResponse` when the client leaves before the response is out. */
-export function logIfAbandoned(reply: FastifyReply): void {
+function logIfAbandoned(reply: FastifyReply): void {
   const record = recordOf(reply.request)
   if (record.written || record.aborted) return
   record.aborted = true
@@ -71,7 +69,7 @@ export function logIfAbandoned(reply: FastifyReply): void {
 export const requestLoggerPlugin = fp(
   (app, _options, done) => {
     const log = new RequestLog(app.log)
-    const open = new Set<FastifyReply>()
+    const open = new OpenReplies()
     app.decorate('requestLog', log)
     app.decorate('openReplies', open)
     app.decorate('onRequestLog', (listener: RequestListener) => {
@@ -84,12 +82,15 @@ export const requestLoggerPlugin = fp(
     })
 
     // Watched on the socket, since a pipelined request's response hears nothing when it closes.
-    app.server.on('connection', (socket) => {
+    const watched = new WeakSet<object>()
+    const watch = (socket: Socket): void => {
+      watched.add(socket)
       socket.once('close', () => {
-        for (const reply of repliesOn(open, socket)) logIfAbandoned(reply)
+        for (const reply of open.where(({ raw }) => raw.socket === socket)) logIfAbandoned(reply)
       })
-    })
+    }
     app.addHook('onRequest', (request, reply, next) => {
+      if (!watched.has(request.raw.socket)) watch(request.raw.socket)
       open.add(reply)
       reply.header('x-request-id', recordOf(request).id)
       next()
@@ -103,7 +104,7 @@ export const requestLoggerPlugin = fp(
       next()
     })
     app.addHook('onClose', (_app, next) => {
-      for (const reply of open) {
+      for (const reply of open.where(() => true)) {
         recordOf(reply.request).aborted = true
         writeLine(reply, CLIENT_LEFT)
       }

@@ -1,11 +1,13 @@
 import { IncomingMessage } from 'node:http'
 import websocket from '@fastify/websocket'
 import fp from 'fastify-plugin'
+import { GRAPHQL_TRANSPORT_WS_PROTOCOL } from 'graphql-ws'
 import { errors } from '../src/core/errors.js'
 import { recordOf } from './ctx.js'
 import { writeLine } from './request-logger.js'
 
 const MAX_MESSAGE_BYTES = 2 ** 20
+const MAX_SOCKETS = 10_000
 const GOING_AWAY = 1001
 const CLOSE_GRACE_MS = 1000
 
@@ -42,7 +44,14 @@ export const websocketPlugin = fp(
       if (route.websocket || route.wsHandler) route.config = { ...route.config, takesSockets: true }
     })
     await app.register(websocket, {
-      options: { maxPayload: MAX_MESSAGE_BYTES },
+      options: {
+        maxPayload: MAX_MESSAGE_BYTES,
+        // Some clients offer the older protocol first.
+        handleProtocols: (offered) =>
+          offered.has(GRAPHQL_TRANSPORT_WS_PROTOCOL)
+            ? GRAPHQL_TRANSPORT_WS_PROTOCOL
+            : ([...offered][0] ?? false),
+      },
       // ws has begun to close the socket, with the code that fits. The default handler would log and cut that off.
       errorHandler: (_error, socket) => {
         socket.close(1011)
@@ -61,7 +70,7 @@ export const websocketPlugin = fp(
     })
 
     app.websocketServer.on('headers', (headers, raw) => {
-      const reply = [...app.openReplies].find(({ request }) => request.raw === raw)
+      const [reply] = app.openReplies.where((request) => request.raw === raw)
       if (!reply) return
       headers.push(`x-request-id: ${recordOf(reply.request).id}`)
       writeLine(reply, 101)
@@ -71,6 +80,8 @@ export const websocketPlugin = fp(
         ? handshakeFault(request.headers, request.routeOptions.config.takesSockets)
         : undefined
       if (reason) reply.fail(errors.badRequest({ reason }))
+      else if (request.ws && app.websocketServer.clients.size >= MAX_SOCKETS)
+        reply.fail(errors.unavailable({ reason: 'too many sockets are open' }))
       else next()
     })
   },

@@ -4,9 +4,6 @@ import { z } from 'zod'
 import { permit } from '../src/core/access.js'
 import { errors } from '../src/core/errors.js'
 
-// A stalled download would hold its snapshot of the store open for ever.
-const STALLED_DOWNLOAD_MS = 60_000
-
 const adminsOnly: onRequestHookHandler = ({ ctx }, reply, next) => {
   permit(ctx, 'admin', {}).match(
     () => {
@@ -50,7 +47,6 @@ export function addOperationsRoutes(app: FastifyInstance): void {
   }
   app.get('/api/backup', backup, (_request, reply) => {
     const lines = Readable.from(app.database.backup(), { objectMode: false })
-    reply.raw.setTimeout(STALLED_DOWNLOAD_MS, () => reply.raw.destroy())
     reply.headers({
       'cache-control': 'no-store',
       'content-disposition': 'attachment; filename="duet-backup.ndjson"',

@@ -74,8 +74,12 @@ export function addResourceRoutes(
     versioned: true,
     errors: [errors.badRequest, errors.notFound, errors.versionMismatch, ...kinds],
   })
+  // Two callers may see one version differently, so the ETag alone must not revalidate a cached copy.
+  const variesByCaller = model.view.some((field) => field.read)
   const show = (reply: FastifyReply, record: Row): unknown => {
     reply.header('etag', etagOf(record.version))
+    if (variesByCaller)
+      reply.header('vary', [reply.getHeader('vary'), 'Authorization, Cookie'].filter(Boolean).join(', '))
     return presentRecord(entity, record, reply.request.ctx)
   }
 

@@ -4,7 +4,7 @@ import { authPlugin } from '../plugins/auth.js'
 import { closedByDefaultPlugin } from '../plugins/closed-by-default.js'
 import { ctxPlugin } from '../plugins/ctx.js'
 import { dbPlugin } from '../plugins/db.js'
-import { onClientError, onFrameworkError } from '../plugins/early-errors.js'
+import { catchEarlyErrors, onClientError, onFrameworkError } from '../plugins/early-errors.js'
 import { errorMapperPlugin } from '../plugins/error-mapper.js'
 import { executorPlugin } from '../plugins/graphql/executor.js'
 import { graphqlPlugin } from '../plugins/graphql/transports.js'
@@ -47,6 +47,8 @@ function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyB
     trustProxy: typeof trustProxy === 'number' ? (_address, hop) => hop < trustProxy : trustProxy,
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: 1000 },
     requestTimeout: timeout,
+    // Ends a connection on which nothing moves, such as that of a client which has stopped reading.
+    connectionTimeout: timeout * 4,
     http: {
       IncomingMessage: WebSocketOnlyUpgrade,
       requestTimeout: timeout,
@@ -65,10 +67,7 @@ function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyB
       onClientError(app, error, socket)
     },
   })
-  // An unknown Expect header may be ignored, and Node's own 417 would have no line either.
-  app.server.on('checkExpectation', (request, response) => {
-    app.routing(request, response)
-  })
+  catchEarlyErrors(app)
   return app
 }
 

@@ -1,8 +1,27 @@
 import { type DestinationStream, destination, type Logger, pino } from 'pino'
 
+/** One system call for the lines of one turn of the event loop. Only SIGKILL can lose them. */
+function byTurn(stream: DestinationStream): DestinationStream {
+  let lines = ''
+  const flush = (): void => {
+    process.off('exit', flush)
+    stream.write(lines)
+    lines = ''
+  }
+  return {
+    write(line) {
+      if (lines === '') {
+        setImmediate(flush)
+        process.on('exit', flush)
+      }
+      lines += line
+    },
+  }
+}
+
 /** Writes from this thread: pino's worker transports lose the last lines at exit. */
 async function standardOutput(): Promise<DestinationStream> {
-  if (!process.stdout.isTTY) return destination({ fd: 1, sync: true })
+  if (!process.stdout.isTTY) return byTurn(destination({ fd: 1, sync: true }))
   const { default: pretty } = await import('pino-pretty')
   return pretty({ sync: true, ignore: 'pid,hostname', singleLine: true, errorLikeObjectKeys: ['errors'] })
 }

@@ -1,7 +1,7 @@
 import { defineEntity, defineError, reference, resource } from 'fastify-duet'
 import { createTestApp } from 'fastify-duet/testing'
 import { printType } from 'graphql'
-import { ok } from 'neverthrow'
+import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
 import books, { Book } from '../examples/dist/books.js'
@@ -196,6 +196,24 @@ t.test('a wrapped or replaced operation keeps its rule and its validation', asyn
   const { id } = (await member.graphql('mutation { drafts { createDraft { id } } }')).data.drafts.createDraft
   t.equal((await other.rest('DELETE', `/api/drafts/${id}`)).status, 403)
   t.match((await member.rest('DELETE', `/api/drafts/${id}`)).body, { archived: true })
+})
+
+t.test('a page can fail with an error of its own, and a replaced read still obeys the rule', async (t) => {
+  const closed = defineError({ code: 'ARCHIVE_CLOSED', status: 423, message: 'Come back tomorrow' })
+  const operations = ({ get, list }) => ({
+    get: (ctx, id) => get(ctx.asSystem(), id),
+    list: (ctx, query) => (query.after ? err(closed()) : list(ctx.asSystem(), query)),
+  })
+  const { member, other } = await start(t, { plugins: [resource(Folder, { operations })] })
+  const { id } = (await member.rest('POST', '/api/folders', {})).body
+  t.strictSame(
+    [(await other.rest('GET', `/api/folders/${id}`)).status, (await other.rest('GET', '/api/folders')).body],
+    [404, []],
+  )
+  t.equal((await member.rest('GET', `/api/folders?after=${id}`)).status, 423)
+  t.strictSame(codesOf(await member.graphql(`{ folders { page(after: "${id}") { nodes { id } } } }`)), [
+    'ARCHIVE_CLOSED',
+  ])
 })
 
 t.test('a hand-written route reads its URL by type, and sends only what it declares', async (t) => {

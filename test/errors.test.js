@@ -1,4 +1,5 @@
 // For each place where an error can escape: what the client sees, what it must not, and the one line.
+import dns from 'node:dns'
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { defineEntity, defineError, errors, resource } from 'fastify-duet'
@@ -55,6 +56,9 @@ async function faulty(app) {
   app.get('/plain/jwt', { config: { public: true } }, (request) => request.jwtVerify())
   app.get('/plain/header', (_request, reply) => reply.header('x-bad', `${SECRET}\n`).send('unreached'))
   app.get('/plain/slow', async () => sleep(200).then(failures.error))
+  app.get('/plain/huge', (_request, reply) =>
+    reply.send(Readable.from(Array(1000).fill(Buffer.alloc(2 ** 16)))),
+  )
   app.get('/plain/stuck', () => new Promise(() => {}))
   app.get('/plain/cut', (_request, reply) =>
     reply.send(
@@ -254,6 +258,29 @@ t.test('requests that never reach a route, on a real socket', async (t) => {
   }
   t.equal(logs.length - logged, cases.length, 'and no other line')
   t.notMatch(JSON.stringify(logs.slice(logged)), SECRET)
+})
+
+t.test('a client that stops reading is cut off', async (t) => {
+  const { socket } = rawHttp(
+    url,
+    `GET /plain/huge HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer ${member.token}\r\n\r\n`,
+  )
+  socket.pause()
+  t.match(await until(() => logs.find(({ path }) => path === '/plain/huge')), { aborted: true })
+  socket.destroy()
+})
+
+t.test('the second address of "localhost" is covered too', async (t) => {
+  const { lookup } = dns
+  const both = ['127.0.0.1', '127.0.0.2'].map((address) => ({ address, family: 4 }))
+  t.capture(dns, 'lookup', (host, options, done) =>
+    host === 'localhost' && options.all ? done(null, both) : lookup(host, options, done),
+  )
+  const second = await start(t)
+  await second.app.listen({ port: 0 })
+  const { port } = second.app.server.address()
+  const response = await fetch(`http://127.0.0.2:${port}/`, { headers: { cookie: 'a'.repeat(20_000) } })
+  t.match(second.logs.at(-1), { status: 431, req_id: (await response.json()).req_id })
 })
 
 t.test('a client that leaves early has one line', async (t) => {

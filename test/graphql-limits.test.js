@@ -34,6 +34,11 @@ const beyond = [
     'aliases multiplied by a fragment',
     `{ ${repeat(10, (n) => `a${n}: me { ...A }`)} } fragment A on User { ${repeat(10, (n) => `b${n}: id`)} }`,
   ],
+  ['an alias of 129 characters', `{ ${'a'.repeat(129)}: version }`],
+  [
+    'one field under many aliases',
+    `{ tickets { list { comments { ${repeat(9, (n) => `a${n}: body`)} } } } }`,
+  ],
   ['20,200 records through variables', WIDE, { n: 200 }],
   ['records by default page sizes', '{ tickets { list { comments { ticket { comments { id } } } } } }'],
   [

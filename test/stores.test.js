@@ -177,6 +177,7 @@ t.test('the decoder reads back whatever the SDK writes', async (t) => {
 
 t.test('the queue of database work is bounded', async (t) => {
   const batcher = new Batcher(async (jobs) => jobs.forEach((job) => job.resolve('served')), {
+    enough: 16,
     size: 1000,
     inFlight: 1,
   })

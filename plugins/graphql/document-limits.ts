@@ -3,12 +3,15 @@ import { type DocumentNode, type FragmentDefinitionNode, Kind, type SelectionSet
 export const MAX_TOKENS = 10_000
 const MAX_DEPTH = 12
 const MAX_ALIASES = 100
+// A response repeats an alias for each record.
+const MAX_ALIAS_LENGTH = 128
 const MAX_SELECTIONS = 10_000
 const MAX_COMPARISONS = 250_000
 
 interface Size {
   depth: number
   aliases: number
+  longestAlias: number
   selections: number
 }
 
@@ -25,7 +28,7 @@ export const fragmentsOf = ({ definitions }: DocumentNode): Fragments =>
 function measurer(fragments: Fragments): (selectionSet: SelectionSetNode) => Size {
   const known = new Map<SelectionSetNode, Size>()
   return function measure(selectionSet: SelectionSetNode | undefined): Size {
-    const size = { depth: 0, aliases: 0, selections: 0 }
+    const size = { depth: 0, aliases: 0, longestAlias: 0, selections: 0 }
     if (!selectionSet) return size
     const earlier = known.get(selectionSet)
     if (earlier) return earlier
@@ -38,6 +41,11 @@ function measurer(fragments: Fragments): (selectionSet: SelectionSetNode) => Siz
       const isIntrospection = isField && (node.name.value === '__schema' || node.name.value === '__type')
       size.depth = Math.max(size.depth, isIntrospection ? 1 : inner.depth + Number(isField))
       size.aliases += inner.aliases + Number(isField && node.alias !== undefined)
+      size.longestAlias = Math.max(
+        size.longestAlias,
+        inner.longestAlias,
+        isField ? (node.alias?.value.length ?? 0) : 0,
+      )
       size.selections += inner.selections + 1
     }
     known.set(selectionSet, size)
@@ -77,6 +85,7 @@ export function measureDocument(document: DocumentNode, fragments: Fragments): n
     if (size.depth > MAX_DEPTH && definition.kind === Kind.OPERATION_DEFINITION)
       return `The query nests deeper than ${MAX_DEPTH} levels`
     if (size.aliases > MAX_ALIASES) return `The query has more than ${MAX_ALIASES} aliases`
+    if (size.longestAlias > MAX_ALIAS_LENGTH) return `An alias is longer than ${MAX_ALIAS_LENGTH} characters`
     // Validation walks an unused fragment too.
     selections += size.selections
     if (selections > MAX_SELECTIONS)

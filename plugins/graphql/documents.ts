@@ -70,7 +70,7 @@ function prepare(schema: GraphQLSchema, source: string): Result<Operation[], Ref
     nodes.map((node) => ({
       node,
       document,
-      loads: loadsOf(schema, fragments, schema.getRootType(node.operation), node.selectionSet),
+      loads: loadsOf(schema, fragments, node),
       ...surveyed,
       // Mercurius keeps one compiled query for each text, whichever operation it was compiled for.
       compilable: compiles ? `${source}\n#${node.name?.value ?? ''}` : undefined,

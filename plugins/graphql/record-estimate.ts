@@ -1,4 +1,5 @@
 import {
+  type FieldNode,
   getNamedType,
   type GraphQLField,
   type GraphQLNamedType,
@@ -7,6 +8,7 @@ import {
   isInterfaceType,
   isObjectType,
   Kind,
+  type OperationDefinitionNode,
   type SelectionSetNode,
   valueFromASTUntyped,
   type ValueNode,
@@ -41,30 +43,58 @@ function describeField(
   }
 }
 
+type Parent = GraphQLNamedType | null | undefined
+
+interface Selected {
+  node: FieldNode
+  field: GraphQLField<unknown, unknown>
+}
+
 /** `@skip` and `@include` are not looked at: the estimate is of the worst case. */
+function selectedIn(
+  schema: GraphQLSchema,
+  fragments: Fragments,
+  parent: Parent,
+  selectionSet?: SelectionSetNode,
+): Selected[] {
+  return (selectionSet?.selections ?? []).flatMap((node) => {
+    if (node.kind === Kind.FIELD) {
+      const field =
+        isObjectType(parent) || isInterfaceType(parent) ? parent.getFields()[node.name.value] : undefined
+      return field ? [{ node, field }] : []
+    }
+    const fragment = node.kind === Kind.FRAGMENT_SPREAD ? fragments.get(node.name.value) : node
+    const type = fragment?.typeCondition ? schema.getType(fragment.typeCondition.name.value) : parent
+    return selectedIn(schema, fragments, type, fragment?.selectionSet)
+  })
+}
+
+/** A record counts once for each alias of one field, or aliases could multiply the size of the response. */
+function copiesIn(selected: Selected[]): number {
+  const keys = new Map<string, Set<string>>()
+  for (const { node, field } of selected) {
+    if (!node.selectionSet)
+      keys.set(field.name, new Set(keys.get(field.name)).add((node.alias ?? node.name).value))
+  }
+  return Math.max(1, ...[...keys.values()].map(({ size }) => size))
+}
+
 export function loadsOf(
   schema: GraphQLSchema,
   fragments: Fragments,
-  parent: GraphQLNamedType | null | undefined,
-  selectionSet: SelectionSetNode | undefined,
+  operation: OperationDefinitionNode,
 ): Load[] {
-  return (selectionSet?.selections ?? []).flatMap((node) => {
-    if (node.kind !== Kind.FIELD) {
-      const fragment = node.kind === Kind.FRAGMENT_SPREAD ? fragments.get(node.name.value) : node
-      const type = fragment?.typeCondition ? schema.getType(fragment.typeCondition.name.value) : parent
-      return loadsOf(schema, fragments, type, fragment?.selectionSet)
-    }
-    const field =
-      isObjectType(parent) || isInterfaceType(parent) ? parent.getFields()[node.name.value] : undefined
-    if (!field) return []
-    const first = node.arguments?.find(({ name }) => name.value === 'first')?.value
-    const load = {
-      ...describeField(schema, field),
-      first,
-      below: loadsOf(schema, fragments, getNamedType(field.type), node.selectionSet),
-    }
-    return load.each > 0 || load.below.length > 0 ? [load] : []
-  })
+  const toLoads = (selected: Selected[]): Load[] =>
+    selected.flatMap(({ node, field }) => {
+      const inner = selectedIn(schema, fragments, getNamedType(field.type), node.selectionSet)
+      const { times, each } = describeField(schema, field)
+      const first = node.arguments?.find(({ name }) => name.value === 'first')?.value
+      const load = { times, first, each: each * copiesIn(inner), below: toLoads(inner) }
+      return load.each > 0 || load.below.length > 0 ? [load] : []
+    })
+  return toLoads(
+    selectedIn(schema, fragments, schema.getRootType(operation.operation), operation.selectionSet),
+  )
 }
 
 export function estimateRecords(loads: Load[], variables: Record<string, unknown>): number {

@@ -87,6 +87,8 @@ export class SocketConnection {
     socket.once('close', () => {
       this.#end()
     })
+    // ws answers each ping by itself, also to a client that never reads.
+    socket.on('ping', () => this.#dropIfBehind())
     this.#watchHeartbeat()
   }
 
@@ -105,11 +107,12 @@ export class SocketConnection {
   }
 
   #send(text: string): void {
-    if (this.#hasEnded) return
-    if (this.socket.bufferedAmount <= MAX_UNSENT_BYTES) {
-      this.socket.send(text)
-      return
-    }
+    this.#dropIfBehind()
+    if (!this.#hasEnded) this.socket.send(text)
+  }
+
+  #dropIfBehind(): void {
+    if (this.socket.bufferedAmount <= MAX_UNSENT_BYTES) return
     const reason = 'The client fell too far behind'
     this.#close(TRY_AGAIN_LATER, reason, errors.unavailable({ reason }))
   }

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8'
 import closeWithGrace from 'close-with-grace'
 import type { FastifyInstance } from 'fastify'
 import { describe } from '../core/describe-error.js'
@@ -21,6 +22,8 @@ async function listen(app: FastifyInstance): Promise<void> {
 }
 
 export async function serve(plugins: string[]): Promise<string> {
+  // V8 wrongly learns that some objects of a request live long, and then promotes whole requests with them.
+  setFlagsFromString('--no-allocation-site-pretenuring')
   const starting = loadApp(plugins).then(async (app) => {
     await app.ready()
     await listen(app)

@@ -18,6 +18,8 @@ export class RequestRecord {
   readonly ctx: Ctx
   readonly errors: AppError[] = []
   operation?: string
+  /** Its place among the open replies. */
+  slot = 0
   aborted = false
   written = false
   /** Takes the errors that come after the line. */

@@ -9,6 +9,8 @@ export interface Job<Request, Answer> {
 }
 
 export interface BatchLimits {
+  /** A batch of this many need not wait for the end of the turn. */
+  enough: number
   size: number
   inFlight: number
 }
@@ -20,7 +22,8 @@ export interface BatchLimits {
 export class Batcher<Request, Answer> {
   readonly #waiting: Job<Request, Answer>[] = []
   #inFlight = 0
-  #scheduled = false
+  #atEndOfTurn: NodeJS.Immediate | undefined
+  #isLeaving = false
 
   /** `serve` settles each job. If it throws, the jobs that are left fail with that. */
   constructor(
@@ -37,13 +40,23 @@ export class Batcher<Request, Answer> {
   }
 
   #schedule(): void {
-    if (this.#scheduled || this.#waiting.length === 0 || this.#inFlight >= this.limits.inFlight) return
-    this.#scheduled = true
-    setImmediate(() => {
-      this.#scheduled = false
-      void this.#dispatch(this.#waiting.splice(0, this.limits.size))
-      this.#schedule()
-    })
+    if (this.#waiting.length === 0 || this.#inFlight >= this.limits.inFlight) return
+    if (this.#waiting.length < this.limits.enough) {
+      this.#atEndOfTurn ??= setImmediate(this.#send)
+    } else if (!this.#isLeaving) {
+      // Leaving early lets the database work while Node reads further requests. It still waits for the promises
+      // that are ready to run, so that the loads of one request stay together.
+      this.#isLeaving = true
+      queueMicrotask(() => process.nextTick(this.#send))
+    }
+  }
+
+  readonly #send = (): void => {
+    clearImmediate(this.#atEndOfTurn)
+    this.#atEndOfTurn = undefined
+    this.#isLeaving = false
+    void this.#dispatch(this.#waiting.splice(0, this.limits.size))
+    this.#schedule()
   }
 
   async #dispatch(jobs: Job<Request, Answer>[]): Promise<void> {

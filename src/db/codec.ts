@@ -2,6 +2,7 @@ import { CborCodec } from 'surrealdb'
 import { isList } from '../core/objects.js'
 import { CborWriter, RECORD_ID_TAG } from './cbor-writer.js'
 
+const SHORT_TEXT = 0x60
 const INDEFINITE = 31
 
 /**
@@ -14,6 +15,7 @@ export class RowCodec extends CborCodec {
 
   #bytes: Buffer = Buffer.alloc(0)
   #at = 0
+  readonly #names = new Map<number, string>()
 
   constructor() {
     super({ useNativeDates: true })
@@ -71,7 +73,7 @@ export class RowCodec extends CborCodec {
       case 5: {
         const object: Record<string, unknown> = {}
         for (let index = 0; index < size; index += 1) {
-          const name = String(this.#value())
+          const name = this.#name()
           const value = this.#value(name)
           if (name !== '__proto__') object[name] = value
         }
@@ -80,6 +82,26 @@ export class RowCodec extends CborCodec {
       default:
         return this.#tagged(size, this.#value(), key)
     }
+  }
+
+  /** Rows repeat the same few names, and finding one again is cheaper than making a new string of it. */
+  #name(): string {
+    const bytes = this.#bytes
+    const start = this.#at + 1
+    const length = (bytes[this.#at] ?? 0) - SHORT_TEXT
+    if (length < 1 || length > 23) return String(this.#value())
+    const slot = length * 128 + (bytes[start] ?? 0)
+    const known = this.#names.get(slot) ?? ''
+    let matched = 0
+    while (matched < length && known.charCodeAt(matched) === bytes[start + matched]) matched += 1
+    if (matched === length) {
+      this.#skip(1 + length)
+      return known
+    }
+    const name = String(this.#value())
+    // Only in ASCII is each character one byte.
+    if (name.length === length) this.#names.set(slot, name)
+    return name
   }
 
   #tagged(tag: number, content: unknown, key?: string): unknown {

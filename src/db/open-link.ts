@@ -12,7 +12,7 @@ import { isConflict } from './statements.js'
 const CONNECT_TIMEOUT_MS = 5000
 
 // By default RocksDB sizes its caches by the machine, and replays up to 128 MB of log at a start.
-const ROCKSDB_DEFAULTS = {
+export const ROCKSDB_DEFAULTS = {
   SURREAL_ROCKSDB_BLOCK_CACHE_SIZE: 48 * 2 ** 20,
   SURREAL_ROCKSDB_WRITE_BUFFER_SIZE: 16 * 2 ** 20,
   SURREAL_ROCKSDB_MAX_WRITE_BUFFER_NUMBER: 3,

@@ -8,9 +8,9 @@ import type { Call } from './statements.js'
 import type { Change, PageQuery, Store } from './store.js'
 import { commitWrites } from './writes.js'
 
-const READ_LIMITS = { size: 1000, inFlight: 2 }
+const READ_LIMITS = { enough: 16, size: 1000, inFlight: 4 }
 // One call at a time, so that this process's writes never conflict with each other.
-const WRITE_LIMITS = { size: 200, inFlight: 1 }
+const WRITE_LIMITS = { enough: 16, size: 200, inFlight: 1 }
 const SIEVE_STEP = 250
 
 /** Lets concurrent requests share database calls, which cost more than the work in them. */
