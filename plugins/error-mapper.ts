@@ -4,7 +4,7 @@ import fp from 'fastify-plugin'
 import type { AppError } from '../src/core/define-error.js'
 import { errors, type Issue } from '../src/core/errors.js'
 import type { PublicError } from '../src/core/request-record.js'
-import { fromThrown } from '../src/core/results.js'
+import { asAppError, Fault, fromThrown, isResult } from '../src/core/results.js'
 import { invalid } from '../src/core/validation.js'
 import { recordOf } from './ctx.js'
 import { SECURITY_HEADERS } from './security-headers.js'
@@ -115,6 +115,12 @@ export const errorMapperPlugin = fp(
         return send(payload)
       }
       fail(reply, classify(thrown, request))
+    })
+    // A plain route that returns a Result would otherwise send its raw error, or a record's hidden fields.
+    app.addHook('preSerialization', (_request, _reply, payload, next) => {
+      if (!isResult(payload)) next(null, payload)
+      else if (payload.isErr()) next(new Fault(asAppError(payload.error)))
+      else next(new TypeError('Only a route made with app.rest can return an Ok'))
     })
     app.setNotFoundHandler((_request, reply) => {
       fail(reply, errors.notFound({ entity: 'Route' }))

@@ -4,16 +4,13 @@ import { type DestinationStream, destination, type Logger, pino } from 'pino'
 function byTurn(stream: DestinationStream): DestinationStream {
   let lines = ''
   const flush = (): void => {
-    process.off('exit', flush)
-    stream.write(lines)
+    if (lines !== '') stream.write(lines)
     lines = ''
   }
+  process.on('exit', flush)
   return {
     write(line) {
-      if (lines === '') {
-        setImmediate(flush)
-        process.on('exit', flush)
-      }
+      if (lines === '') setImmediate(flush)
       lines += line
     },
   }
@@ -26,6 +23,8 @@ async function standardOutput(): Promise<DestinationStream> {
   return pretty({ sync: true, ignore: 'pid,hostname', singleLine: true, errorLikeObjectKeys: ['errors'] })
 }
 
+let sharedOutput: Promise<DestinationStream> | undefined
+
 export async function createLogger(level: string, stream?: DestinationStream): Promise<Logger> {
-  return pino({ level }, stream ?? (await standardOutput()))
+  return pino({ level }, stream ?? (await (sharedOutput ??= standardOutput())))
 }

@@ -2,7 +2,7 @@ import { Comment, defineEntity, errors, resource, Ticket, User } from 'fastify-d
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { createTicket, seeded, start, times } from './support/app.js'
+import { createTicket, seeded, start, times, until } from './support/app.js'
 
 const Counter = defineEntity({
   name: 'Counter',
@@ -54,6 +54,22 @@ t.test('a comment that races the delete of its ticket is never an orphan', async
     for (const { status } of [deleted, ...comments]) outcomes.add(status)
   }
   t.strictSame([...outcomes].filter((status) => status !== 400).sort(), [200, 201])
+  t.strictSame((await member.rest('GET', '/api/comments')).body, [])
+})
+
+t.test('a steady stream of comments does not keep a ticket from being deleted', async (t) => {
+  const { id } = await createTicket(member)
+  let accepted = 0
+  const commenting = times(8, async () => {
+    while (
+      accepted < 20_000 &&
+      (await member.rest('POST', '/api/comments', { ticketId: id, body: 'x' })).status === 201
+    )
+      accepted += 1
+  })
+  await until(() => accepted > 50)
+  t.equal((await member.rest('DELETE', `/api/tickets/${id}`)).status, 200)
+  await commenting
   t.strictSame((await member.rest('GET', '/api/comments')).body, [])
 })
 

@@ -42,6 +42,8 @@ async function faulty(app) {
     app.gql.query(name, { returns: z.string(), resolve: (_root, _args, { ctx }) => fail(app, ctx) })
   }
   app.get('/plain/string', async () => failures.string())
+  app.get('/plain/err', failures.foreignErr)
+  app.get('/plain/ok', () => ok({ hidden: SECRET }))
   app.get('/plain/frozen', failures.frozen)
   app.get('/plain/lookalike', failures.lookalike)
   app.get('/plain/hook', { preHandler: async () => failures.error() }, () => 'unreached')
@@ -115,7 +117,7 @@ function assertProblem(t, { status, headers, body }, expected) {
 
 const INTERNAL_ROUTES = [
   ...Object.keys(failures).map((name) => `/fail/${name}`),
-  ...['string', 'frozen', 'lookalike', 'hook', 'serializer', 'stream', 'onSend'].map(
+  ...['string', 'err', 'frozen', 'lookalike', 'hook', 'serializer', 'stream', 'onSend'].map(
     (name) => `/plain/${name}`,
   ),
 ]
@@ -178,6 +180,13 @@ t.test('the line holds the whole cause chain, with stacks', async (t) => {
   t.match((await member.rest('GET', '/bare')).logs[0].errors, [
     { cause: { message: /must return a Result/ } },
   ])
+})
+
+t.test('a plain route cannot send an Ok as it is', async (t) => {
+  t.match(await member.rest('GET', '/plain/ok'), {
+    status: 500,
+    logs: [{ errors: [{ cause: { message: /app\.rest/ } }] }],
+  })
 })
 
 t.test('one response reports all its errors and keeps its data', async (t) => {

@@ -2,6 +2,8 @@
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
+import { readSettings } from '../dist/src/core/settings.js'
+import { openLink } from '../dist/src/db/open-link.js'
 import { bearer, temporaryFolder, times, until } from './support/app.js'
 import { DUET, duet, listAll, serve } from './support/process.js'
 import { breakableWire, databaseServer } from './support/server.js'
@@ -93,6 +95,17 @@ for (const mode of ['cut', 'silent']) {
     t.equal(await until(() => events()[0]), 'TicketCreated')
   })
 }
+
+t.test('the events of an instance that died right after a commit still go out', async (t) => {
+  const events = await watchOnTwo(t)
+  const link = await openLink(readSettings({}, env))
+  const row = (await admin('GET', '/api/tickets?limit=1')).body[0]
+  await link.call('CREATE _outbox SET notices = $notices', {
+    notices: [{ table: 'ticket', action: 'deleted', row }],
+  })
+  await link.close()
+  t.equal(await until(() => events()[0]), 'TicketDeleted')
+})
 
 t.test('a write whose answer is lost is not repeated', async (t) => {
   const count = async () =>

@@ -134,7 +134,7 @@ export class SocketConnection {
       const remaining = (ctx.identity.token?.expiresAt ?? 0) - Date.now()
       if (!this.#hasEnded) timer = setTimeout(checkAtExpiry, Math.min(remaining + 1, MAX_TIMER_MS))
     }
-    // A turn later, so that a logout sent on this very socket still gets its answer.
+    // A turn later, which gives a logout sent on this very socket the chance to be answered.
     const checkSoon = (): void => void setImmediate(check)
     server.sessions.listeners.add(checkSoon)
     this.#cleanUps.push(() => {

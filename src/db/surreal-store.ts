@@ -8,7 +8,7 @@ import type { Call } from './statements.js'
 import type { Change, PageQuery, Store } from './store.js'
 import { commitWrites } from './writes.js'
 
-const READ_LIMITS = { enough: 16, size: 1000, inFlight: 4 }
+const READ_LIMITS = { enough: 20, size: 1000, inFlight: 4 }
 // One call at a time, so that this process's writes never conflict with each other.
 const WRITE_LIMITS = { enough: 16, size: 200, inFlight: 1 }
 const SIEVE_STEP = 250

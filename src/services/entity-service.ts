@@ -17,7 +17,7 @@ export interface ServiceSurroundings extends Surroundings {
   /** The records that a write of these values depends on. */
   linksIn: (values: Where) => RecordKey[]
   /** Deletes the record that `find` gives, with all that goes with it. */
-  remove: (ctx: Ctx, find: (ctx: Ctx) => Promise<Row>) => Promise<Row | typeof LOST_RACE>
+  remove: (ctx: Ctx, id: string, find: (ctx: Ctx) => Promise<Row>) => Promise<Row | typeof LOST_RACE>
   /** Told of each record that this service has created or updated. */
   saved?: (ctx: Ctx, record: Row) => void
 }
@@ -73,7 +73,7 @@ export class EntityService implements Service {
 
   readonly delete = (ctx: Ctx, id: string, options?: WriteOptions): ResultAsync<Row, AppError> =>
     this.#inTurn(ctx, id, () =>
-      this.surroundings.remove(ctx, (current) => this.checks.writable(current, 'delete', id, options)),
+      this.surroundings.remove(ctx, id, (current) => this.checks.writable(current, 'delete', id, options)),
     )
 
   /** Writers of one record queue up here, so only other instances and transactions can make one start over. */

@@ -26,14 +26,15 @@ export async function watchEntity(
   const waiting: EntityEvent[] = []
   let ending: { error?: AppError } | undefined
   let wake: (() => void) | undefined
+  let stop: (() => void) | undefined = undefined
 
   const end = (error?: AppError): void => {
     ending ??= { error }
     waiting.length = 0
-    stop()
+    stop?.()
     wake?.()
   }
-  const stop = await db.watch(entity, (action, row) => {
+  stop = await db.watch(entity, (action, row) => {
     try {
       // Asked for each event, since the caller's role may have changed.
       if (!orThrow(readableBy(ctx, rule)).some((where) => matches(row, where))) return
@@ -45,6 +46,8 @@ export async function watchEntity(
       end(fromThrown(thrown))
     }
   })
+
+  if (ending) stop()
 
   const events: AsyncIterableIterator<EntityEvent> = {
     async next() {

@@ -1,5 +1,6 @@
-import { ok } from 'neverthrow'
+import { ok, type ResultAsync } from 'neverthrow'
 import type { Ctx } from '../core/ctx.js'
+import type { AppError } from '../core/define-error.js'
 import type { Entity, Row } from '../core/entity.js'
 import { Fault, orThrow } from '../core/results.js'
 import { LOST_RACE } from '../core/retry.js'
@@ -27,6 +28,8 @@ interface Entry extends Registration {
 /** The entities of one app, and their services. */
 export class Registry {
   readonly #entries = new Map<string, Entry>()
+  /** The deletes under way, by id. */
+  readonly #removals = new Map<string, ResultAsync<Row, AppError>>()
 
   constructor(private readonly db: Database) {}
 
@@ -47,15 +50,10 @@ export class Registry {
           const target = this.#entry(to)
           return typeof id === 'string' && !target.isKnown ? [{ entity: target.entity, id }] : []
         }),
-      remove: async (ctx, find) => {
-        if (this.dependentsOf(entity).length === 0) return removeOne(storeFor(ctx), entity, await find(ctx))
-        const removed = await this.db.transaction(ctx, async (inside, transaction) => {
-          const record = await find(inside)
-          await removeAll(transaction, this.dependentsOf, entity, [record])
-          return ok(record)
-        })
-        return orThrow(removed)
-      },
+      remove: async (ctx, id, find) =>
+        this.dependentsOf(entity).length === 0
+          ? removeOne(storeFor(ctx), entity, await find(ctx))
+          : this.#removeWithDependents(ctx, entity, id, find),
     })
     this.#entries.set(entity.name, { ...registration, entity, service })
     return service
@@ -67,7 +65,7 @@ export class Registry {
     return this.#build(entity, this.#entry(entity.name), {
       storeFor: () => store,
       linksIn: () => [],
-      remove: async (ctx, find) => removeOne(store, entity, await find(ctx)),
+      remove: async (ctx, _id, find) => removeOne(store, entity, await find(ctx)),
     })
   }
 
@@ -114,9 +112,28 @@ export class Registry {
     return withOverrides(generated, operations?.(generated) ?? {})
   }
 
+  async #removeWithDependents(
+    ctx: Ctx,
+    entity: Entity,
+    id: string,
+    find: (ctx: Ctx) => Promise<Row>,
+  ): Promise<Row> {
+    const removal = this.db.transaction(ctx, async (inside, transaction) => {
+      const record = await find(inside)
+      await removeAll(transaction, this.dependentsOf, entity, [record])
+      return ok(record)
+    })
+    this.#removals.set(id, removal)
+    const removed = await removal
+    this.#removals.delete(id)
+    return orThrow(removed)
+  }
+
   readonly #canReferTo = async (ctx: Ctx, name: string, id: string): Promise<boolean> => {
     const { service, isKnown } = this.#entry(name)
     if (isKnown?.(id)) return true
+    // Otherwise a steady stream of new references would make the delete start over until it gave up.
+    await this.#removals.get(id)
     const found = await service.get(ctx, id)
     if (found.isErr() && found.error.code !== 'NOT_FOUND') throw new Fault(found.error)
     return found.isOk()
