@@ -12,8 +12,8 @@ const { values } = parseArgs({
     limits: { type: 'boolean' },
     scale: text(''),
     only: text(''),
-    rounds: text('5'),
-    seconds: text('1.5'),
+    rounds: text('7'),
+    seconds: text('0.9'),
     soak: text('300'),
   },
 })
@@ -22,14 +22,14 @@ const options = {
   only: values.only,
   rounds: Number(values.rounds),
   seconds: Number(values.seconds),
-  soak: Number(values.soak),
+  soaks: values.soak.split(',').map(Number),
 }
 
 console.log(
   `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`,
 )
 if (values.smoke) {
-  const brief = { ...options, tickets: 300, rounds: 1, seconds: 0.06, soak: 0.5 }
+  const brief = { ...options, tickets: 300, rounds: 1, seconds: 0.06, soaks: [0.5] }
   await compare(brief)
   await scale([brief.tickets], brief)
   await limits()

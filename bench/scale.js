@@ -1,4 +1,5 @@
-import { statSync } from 'node:fs'
+import { createWriteStream, statSync } from 'node:fs'
+import { pipeline } from 'node:stream/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { load, median } from './load.js'
@@ -77,6 +78,15 @@ async function measureSize(count, { seconds, soak }) {
     starts.push(server.startSeconds)
   }
   figures['Start to ready'] = `${median(starts).toFixed(2)} s`
+  const download = fetch(`http://127.0.0.1:${server.port}/api/backup`, {
+    headers: { authorization: `Bearer ${data.token}` },
+  })
+  const saved = await watchMemory(
+    server.child,
+    download.then(({ body }) => pipeline(body, createWriteStream(`${file}.live`))),
+  )
+  if (statSync(`${file}.live`).size !== statSync(file).size) throw new Error('The two backups differ')
+  figures['`GET /api/backup`'] = `${saved.seconds.toFixed(1)} s, ${saved.peak} MB`
   const pages = await pageTimes(server, data, seconds / 3)
   for (const [index, fields] of FILTERS.entries())
     figures[`Page by ${fields.join(', ') || 'no filter'}`] = `${pages[index].toFixed(2)} ms`
@@ -90,7 +100,8 @@ async function measureSize(count, { seconds, soak }) {
   const fifths = [0, 1, 2, 3, 4].map((part) =>
     Math.round(median(samples.slice(part * fifth, (part + 1) * fifth)) ?? samples.at(-1)),
   )
-  figures[`Memory in each fifth of ${soak} s of load`] = `${fifths.join(', ')} MB`
+  figures['Time under load'] = `${soak} s`
+  figures['Memory in each fifth of it'] = `${fifths.join(', ')} MB`
   figures['Peak memory'] = `${peak} MB`
   await server.stop('SIGKILL')
   server = await start('duet', data, true)
@@ -101,7 +112,11 @@ async function measureSize(count, { seconds, soak }) {
 
 export async function scale(sizes, options) {
   const columns = []
-  for (const count of sizes) columns.push([count.toLocaleString('en'), await measureSize(count, options)])
+  for (const [index, count] of sizes.entries())
+    columns.push([
+      count.toLocaleString('en'),
+      await measureSize(count, { ...options, soak: options.soaks[index] ?? options.soaks[0] }),
+    ])
   const rows = Object.keys(columns[0][1]).map((name) => ({
     Tickets: name,
     ...Object.fromEntries(columns.map(([size, figures]) => [`${size} `, figures[name]])),

@@ -10,7 +10,9 @@ await app.ready()
 const sessions = []
 for (let index = 0; index < 20; index += 1) {
   const account = { email: `user${index}@example.com`, password: 'a bench password' }
-  await app.service(User).create(app.systemCtx(), { ...account, name: `User ${index}` })
+  await app
+    .service(User)
+    .create(app.systemCtx(), { ...account, name: `User ${index}`, role: index === 0 ? 'ADMIN' : 'MEMBER' })
   const ctx = app.systemCtx()
   sessions.push({ ctx, ...(await app.accounts.login(ctx, account)).value })
 }
