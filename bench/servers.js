@@ -27,7 +27,7 @@ const ENV = {
   RATE_LIMIT: '0',
 }
 
-// `duet serve` sets this for itself.
+// `duet serve` sets this for itself. Its other flag only trades speed for memory.
 const PEER_FLAGS = ['--no-allocation-site-pretenuring']
 
 function launch(args, env, log = 'other') {

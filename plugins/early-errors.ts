@@ -66,6 +66,8 @@ export function onClientError(app: FastifyInstance, { code }: { code?: string },
   setTimeout(() => socket.destroy(), LINGER_MS).unref()
 }
 
+const isServer = (value: unknown): value is Server => value instanceof Server
+
 /** Routes what Node would answer by itself, with no id and no line. */
 export function catchEarlyErrors(app: FastifyInstance): void {
   const expect = (server: Server): Server =>
@@ -77,9 +79,8 @@ export function catchEarlyErrors(app: FastifyInstance): void {
       ({ description }) => description === 'fastify.serverBindings',
     )
     const servers: unknown = key && Reflect.get(app, key)
-    for (const server of isList(servers) ? servers : []) {
-      if (server instanceof Server)
-        expect(server).on('clientError', (...event) => app.server.emit('clientError', ...event))
+    for (const server of isList(servers) ? servers.filter(isServer) : []) {
+      expect(server).on('clientError', (...event) => app.server.emit('clientError', ...event))
     }
     done()
   })

@@ -24,6 +24,8 @@ async function listen(app: FastifyInstance): Promise<void> {
 export async function serve(plugins: string[]): Promise<string> {
   // V8 wrongly learns that some objects of a request live long, and then promotes whole requests with them.
   setFlagsFromString('--no-allocation-site-pretenuring')
+  // On a large machine V8 lets the heap grow to four times what is alive before it collects.
+  setFlagsFromString('--heap-growing-percent=60')
   const starting = loadApp(plugins).then(async (app) => {
     await app.ready()
     await listen(app)

@@ -13,8 +13,10 @@ const CONNECT_TIMEOUT_MS = 5000
 
 // By default RocksDB sizes its caches by the machine, and replays up to 128 MB of log at a start.
 export const ROCKSDB_DEFAULTS = {
-  SURREAL_ROCKSDB_BLOCK_CACHE_SIZE: 48 * 2 ** 20,
-  SURREAL_ROCKSDB_WRITE_BUFFER_SIZE: 16 * 2 ** 20,
+  SURREAL_ROCKSDB_BLOCK_CACHE_SIZE: 32 * 2 ** 20,
+  // A quarter of the engine's default, so that a miss in that small cache costs less.
+  SURREAL_ROCKSDB_BLOCK_SIZE: 16 * 2 ** 10,
+  SURREAL_ROCKSDB_WRITE_BUFFER_SIZE: 8 * 2 ** 20,
   SURREAL_ROCKSDB_MAX_WRITE_BUFFER_NUMBER: 3,
   SURREAL_ROCKSDB_MIN_WRITE_BUFFER_NUMBER_TO_MERGE: 1,
 }

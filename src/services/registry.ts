@@ -1,6 +1,5 @@
-import { ok, type ResultAsync } from 'neverthrow'
+import { ok } from 'neverthrow'
 import type { Ctx } from '../core/ctx.js'
-import type { AppError } from '../core/define-error.js'
 import type { Entity, Row } from '../core/entity.js'
 import { Fault, orThrow } from '../core/results.js'
 import { LOST_RACE } from '../core/retry.js'
@@ -29,7 +28,7 @@ interface Entry extends Registration {
 export class Registry {
   readonly #entries = new Map<string, Entry>()
   /** The deletes under way, by id. */
-  readonly #removals = new Map<string, ResultAsync<Row, AppError>>()
+  readonly #removals = new Map<string, Promise<unknown>>()
 
   constructor(private readonly db: Database) {}
 
@@ -123,7 +122,7 @@ export class Registry {
       await removeAll(transaction, this.dependentsOf, entity, [record])
       return ok(record)
     })
-    this.#removals.set(id, removal)
+    this.#removals.set(id, Promise.resolve(removal))
     const removed = await removal
     this.#removals.delete(id)
     return orThrow(removed)
