@@ -72,12 +72,8 @@ function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyB
 }
 
 /** Settings, database, login, errors, the log and GraphQL. The database opens when the app gets ready. */
-export async function buildApp({
-  env,
-  logStream,
-  offline = false,
-  ...given
-}: AppOptions = {}): Promise<FastifyInstance> {
+export async function buildApp(options: AppOptions = {}): Promise<FastifyInstance> {
+  const { env, logStream, offline = false, ...given } = options
   const settings = readSettings(given, env)
   const app = createServer(settings, await createLogger(settings.logLevel, logStream))
 

@@ -106,8 +106,8 @@ export class Database implements Db {
     return transactionOf(ctx)?.store ?? this.#store
   }
 
-  async watch({ model }: Entity, watcher: Watcher): Promise<() => void> {
-    return this.#feed.watch(this.#connection.link, model.table, watcher)
+  async watch(entity: Entity, watcher: Watcher): Promise<() => void> {
+    return this.#feed.watch(this.#connection.link, entity.model.table, watcher)
   }
 
   backup(): AsyncIterable<string> {

@@ -23,11 +23,12 @@ export class SurrealStore implements Store {
     this.#writes = new Batcher((jobs) => write(call, jobs), WRITE_LIMITS)
   }
 
-  async get({ model }: Entity, id: string): Promise<Row | undefined> {
-    return (await this.#reads.add({ table: model.table, id }))[0]
+  async get(entity: Entity, id: string): Promise<Row | undefined> {
+    return (await this.#reads.add({ table: entity.model.table, id }))[0]
   }
 
-  async page({ model }: Entity, { where, after = '', limit }: PageQuery): Promise<readonly Row[]> {
+  async page(entity: Entity, { where, after = '', limit }: PageQuery): Promise<readonly Row[]> {
+    const { model } = entity
     // A unique index leaves out the rows that have no value.
     const index =
       indexesOf(model).find(({ fields, unique }) =>
