@@ -36,7 +36,7 @@ export const bearerToken = (header: unknown): string | undefined =>
 export const cookieToken = (request: FastifyRequest): string | undefined =>
   request.cookies[COOKIE] === '' ? undefined : request.cookies[COOKIE]
 
-export const foreignCookie = (): AppError =>
+const foreignCookie = (): AppError =>
   errors.forbidden({ reason: 'The login cookie does not count for a request from another origin' })
 
 /** Finds out who is calling. It refuses nobody: that is for whatever asks for the user. */

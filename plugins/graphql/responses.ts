@@ -1,6 +1,6 @@
 import type { ExecutionResult, GraphQLError, GraphQLFormattedError } from 'graphql'
 import type { AppError } from '../../src/core/define-error.js'
-import type { PublicError, RequestRecord } from '../../src/core/request-record.js'
+import type { PublicError } from '../../src/core/request-record.js'
 import { fromThrown } from '../../src/core/results.js'
 import type { Refusal } from './request-errors.js'
 
@@ -11,11 +11,6 @@ export interface GraphqlResponse {
 
 /** Keeps the raw error for the log, and gives the client's form of it. */
 export type Reporter = (error: AppError) => PublicError
-
-export const reporterOf =
-  (record: RequestRecord): Reporter =>
-  (error) =>
-    record.report(error)
 
 export function formatRefusal(report: Reporter, { error, locations }: Refusal): GraphQLFormattedError {
   const { message, members } = report(error)

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { type Settings, usesServer } from './settings.js'
 import { rootMessage, StartError } from './start-error.js'
 
-export const generateSecret = (): string => randomBytes(32).toString('hex')
+const generateSecret = (): string => randomBytes(32).toString('hex')
 
 /** The setting, or else a secret that lasts as long as the store. */
 export function jwtSecret(settings: Settings): string {
