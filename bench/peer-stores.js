@@ -1,7 +1,7 @@
 // The data access of the hand-wired servers: one database call for each operation, on Duet's tables and indexes.
 import { createNodeEngines } from '@surrealdb/node'
 import { RecordId, Surreal } from 'surrealdb'
-import { newId } from '../dist/src/core/ids.js'
+import { newId } from '../dist/src/core/helpers/ids.js'
 
 const PAGE = 'SELECT * FROM ticket WHERE _all = 0 AND _key > $after ORDER BY _all, _key LIMIT $limit'
 // The quickest of the joins tried: FETCH and a subquery were slower.

@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import type { Ctx } from '../src/core/ctx.js'
-import { RequestRecord } from '../src/core/request-record.js'
-import type { Settings } from '../src/core/settings.js'
+import type { Ctx } from '../src/core/request/ctx.js'
+import { RequestRecord } from '../src/core/request/request-record.js'
+import type { Settings } from '../src/core/settings/settings.js'
 
 declare module 'fastify' {
   interface FastifyInstance {

@@ -1,8 +1,8 @@
 import fp from 'fastify-plugin'
-import type { Entity } from '../src/core/entity.js'
+import type { Entity } from '../src/core/definition/entity.js'
 import { Database, type Db } from '../src/db/database.js'
-import { Registry } from '../src/services/registry.js'
-import type { ServiceOf } from '../src/services/service.js'
+import { Registry } from '../src/services/entities/registry.js'
+import type { ServiceOf } from '../src/services/entities/service.js'
 
 declare module 'fastify' {
   interface FastifyInstance {

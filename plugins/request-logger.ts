@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net'
 import { type FastifyReply, type FastifyRequest, LogController } from 'fastify'
 import fp from 'fastify-plugin'
-import type { AppError } from '../src/core/define-error.js'
-import { errors } from '../src/core/errors.js'
-import { RequestLog, type RequestListener } from '../src/core/request-log.js'
+import type { AppError } from '../src/core/errors/define-error.js'
+import { errors } from '../src/core/errors/errors.js'
+import { RequestLog, type RequestListener } from '../src/core/request/request-log.js'
 import { recordOf } from './ctx.js'
-import { OpenReplies } from './open-replies.js'
+import { OpenReplies } from './http/open-replies.js'
 
 const CLIENT_LEFT = 499
 

@@ -1,5 +1,5 @@
-import { isObject, mapValues, pickBy } from '../src/core/objects.js'
-import { fieldsOf, type Shape } from '../src/core/shape.js'
+import { isObject, mapValues, pickBy } from '../src/core/helpers/objects.js'
+import { fieldsOf, type Shape } from '../src/core/definition/shape.js'
 
 /** What does not read as the field's type stays as it is, for validation to report. */
 function readText(shape: Shape | undefined, value: unknown): unknown {

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import { errors } from '../src/core/errors.js'
-import { Fault } from '../src/core/results.js'
+import { errors } from '../src/core/errors/errors.js'
+import { Fault } from '../src/core/errors/results.js'
 
 export const etagOf = (version: number): string => `"${version}"`
 

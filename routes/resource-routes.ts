@@ -1,13 +1,18 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { z } from 'zod'
-import type { Entity, Row } from '../src/core/entity.js'
-import { errors } from '../src/core/errors.js'
-import { mapValues } from '../src/core/objects.js'
-import { presentRecord } from '../src/core/present.js'
-import { Fault } from '../src/core/results.js'
-import { fieldsOf, shapeOf } from '../src/core/shape.js'
-import { DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, type Service, type WriteOptions } from '../src/services/service.js'
-import type { RouteDoc } from './openapi.js'
+import type { Entity, Row } from '../src/core/definition/entity.js'
+import { errors } from '../src/core/errors/errors.js'
+import { mapValues } from '../src/core/helpers/objects.js'
+import { presentRecord } from '../src/core/definition/present.js'
+import { Fault } from '../src/core/errors/results.js'
+import { fieldsOf, shapeOf } from '../src/core/definition/shape.js'
+import {
+  DEFAULT_PAGE_SIZE,
+  MAX_PAGE_SIZE,
+  type Service,
+  type WriteOptions,
+} from '../src/services/entities/service.js'
+import type { RouteDoc } from './openapi/openapi.js'
 import { fromText } from './parameters.js'
 import { etagOf, passesIfMatch, passesIfNoneMatch } from './preconditions.js'
 import { sendResult } from './send-result.js'

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import type { ResultAsync } from 'neverthrow'
-import type { AppError } from '../src/core/define-error.js'
-import { fromThrown } from '../src/core/results.js'
+import type { AppError } from '../src/core/errors/define-error.js'
+import { fromThrown } from '../src/core/errors/results.js'
 
 /** `toBody` may set headers and the status. When it gives nothing, there is no body. */
 export function sendResult<T>(

@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { VERSION } from '../src/core/package.js'
-import { loginSchema, passwordChangeSchema, sessionSchema } from '../src/services/accounts.js'
-import { User } from '../src/services/users.js'
+import { VERSION } from '../src/core/helpers/package.js'
+import { loginSchema, passwordChangeSchema, sessionSchema } from '../src/services/accounts/accounts.js'
+import { User } from '../src/services/accounts/users.js'
 
 // Checking a password costs as much as loading many records. Counting it so bounds the checks in one request.
 const PASSWORD_CHECK = 500

@@ -1,10 +1,10 @@
 import { DirectiveLocation, getArgumentValues, GraphQLDirective, GraphQLSchema } from 'graphql'
 import { ok, type ResultAsync } from 'neverthrow'
 import type { GraphqlContext } from '../plugins/graphql/context.js'
-import type { AppError } from '../src/core/define-error.js'
-import { attempt, orThrow, type Outcome } from '../src/core/results.js'
-import type { Shape } from '../src/core/shape.js'
-import { validateFields } from '../src/core/validation.js'
+import type { AppError } from '../src/core/errors/define-error.js'
+import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
+import type { Shape } from '../src/core/definition/shape.js'
+import { validateFields } from '../src/core/definition/validation.js'
 import type { Resolver } from './resolvers.js'
 
 export type Next = () => ResultAsync<unknown, AppError>

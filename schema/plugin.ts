@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import { EntityTypes } from './entity-types.js'
+import { EntityTypes } from './resources/entity-types.js'
 import type { Gql } from './gql-types.js'
 import { SchemaParts } from './gql.js'
 

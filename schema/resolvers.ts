@@ -12,9 +12,9 @@ import {
   isObjectType,
 } from 'graphql'
 import type { GraphqlContext } from '../plugins/graphql/context.js'
-import { type CallerRule, permit } from '../src/core/access.js'
-import type { CacheHint } from '../src/core/entity.js'
-import { Fault, fromThrown, isResult, orThrow } from '../src/core/results.js'
+import { type CallerRule, permit } from '../src/core/definition/access.js'
+import type { CacheHint } from '../src/core/definition/entity.js'
+import { Fault, fromThrown, isResult, orThrow } from '../src/core/errors/results.js'
 
 export type Resolver = GraphQLFieldResolver<unknown, GraphqlContext, Record<string, unknown>>
 

@@ -7,11 +7,11 @@ import SchemaBuilder, {
 } from '@pothos/core'
 import { GraphQLError, type GraphQLFieldResolver } from 'graphql'
 import type { GraphqlContext } from '../plugins/graphql/context.js'
-import type { Entity, Row } from '../src/core/entity.js'
-import { constantCase, upperFirst } from '../src/core/names.js'
-import { mapValues } from '../src/core/objects.js'
-import { deprecationOf, fieldsOf, mayBeAbsent, type Shape } from '../src/core/shape.js'
-import { StartError } from '../src/core/start-error.js'
+import type { Entity, Row } from '../src/core/definition/entity.js'
+import { constantCase, upperFirst } from '../src/core/definition/names.js'
+import { mapValues } from '../src/core/helpers/objects.js'
+import { deprecationOf, fieldsOf, mayBeAbsent, type Shape } from '../src/core/definition/shape.js'
+import { StartError } from '../src/core/errors/start-error.js'
 
 interface UserTypes {
   Context: GraphqlContext

@@ -1,11 +1,11 @@
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fp from 'fastify-plugin'
 import { addResourceRoutes } from '../routes/resource-routes.js'
-import { addResourceEvents } from '../schema/resource-events.js'
-import { addResourceFields, type WriteOperation } from '../schema/resource-fields.js'
-import type { Entity } from './core/entity.js'
-import { kebabCase, lowerFirst } from './core/names.js'
-import type { Overrides, Service, ServiceOf } from './services/service.js'
+import { addResourceEvents } from '../schema/resources/resource-events.js'
+import { addResourceFields, type WriteOperation } from '../schema/resources/resource-fields.js'
+import type { Entity } from './core/definition/entity.js'
+import { kebabCase, lowerFirst } from './core/definition/names.js'
+import type { Overrides, Service, ServiceOf } from './services/entities/service.js'
 
 export interface ResourceOptions<S> {
   /** Wraps or replaces generated operations, on both transports and for `app.service`. */

@@ -11,10 +11,10 @@ import type {
 } from 'fastify'
 import { z } from 'zod'
 import { type AppOptions, buildApp } from './app.js'
-import type { CurrentUser, Role } from './core/ctx.js'
-import { orThrow } from './core/results.js'
-import { generatePassword } from './services/passwords.js'
-import { User } from './services/users.js'
+import type { CurrentUser, Role } from './core/request/ctx.js'
+import { orThrow } from './core/errors/results.js'
+import { generatePassword } from './services/accounts/passwords.js'
+import { User } from './services/accounts/users.js'
 
 const logLineSchema = z.looseObject({
   level: z.number(),

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { readSettings } from '../dist/src/core/settings.js'
+import { readSettings } from '../dist/src/core/settings/settings.js'
 import { createTicket, listen, start, temporaryFolder } from './support/app.js'
 import { rawHttp } from './support/socket.js'
 

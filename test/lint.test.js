@@ -11,12 +11,12 @@ const rulesBroken = async (file, text) =>
 
 t.test('a layer cannot import from above', async (t) => {
   const cases = [
-    ['src/core/ids.ts', '../db/store.js'],
-    ['src/db/store.ts', '../services/users.js'],
-    ['src/services/users.ts', 'fastify'],
-    ['src/services/users.ts', 'surrealdb'],
+    ['src/core/helpers/ids.ts', '../../db/store/store.js'],
+    ['src/db/store/store.ts', '../../services/accounts/users.js'],
+    ['src/services/accounts/users.ts', 'fastify'],
+    ['src/services/accounts/users.ts', 'surrealdb'],
     ['plugins/ctx.ts', '../routes/route.js'],
-    ['routes/pages.ts', '../src/db/store.js'],
+    ['routes/built-in/pages.ts', '../../src/db/store/store.js'],
     ['schema/plugin.ts', '../plugins/ctx.js'],
     ['schema/plugin.ts', '../src/app.js'],
   ]
@@ -33,7 +33,10 @@ t.test('a Result cannot be dropped', async (t) => {
   for (const statement of ['err(1)', 'await errAsync(1)', 'void errAsync(1).map(String)']) {
     t.ok(
       (
-        await rulesBroken('src/core/ids.ts', `import { err, errAsync } from 'neverthrow'\n${statement}\n`)
+        await rulesBroken(
+          'src/core/helpers/ids.ts',
+          `import { err, errAsync } from 'neverthrow'\n${statement}\n`,
+        )
       ).includes('duet/no-dropped-result'),
       statement,
     )

@@ -1,9 +1,9 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { DocumentNode, GraphQLSchema } from 'graphql'
-import type { Ctx } from '../../src/core/ctx.js'
-import type { CacheHint } from '../../src/core/entity.js'
-import type { CallerRule } from '../../src/core/access.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import type { CacheHint } from '../../src/core/definition/entity.js'
+import type { CallerRule } from '../../src/core/definition/access.js'
 
 /** Augment this to type what `app.gql.provide` gives to every resolver. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by users

@@ -14,7 +14,7 @@ import {
 } from 'graphql'
 import { LRUCache } from 'lru-cache'
 import { err, ok, type Result } from 'neverthrow'
-import { errors } from '../../src/core/errors.js'
+import { errors } from '../../src/core/errors/errors.js'
 import { isCompilable } from './compilable.js'
 import { fragmentsOf, MAX_TOKENS, measureDocument } from './document-limits.js'
 import { type Load, loadsOf } from './record-estimate.js'

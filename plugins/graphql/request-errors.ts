@@ -10,9 +10,9 @@ import {
   type SourceLocation,
   typeFromAST,
 } from 'graphql'
-import type { AppError } from '../../src/core/define-error.js'
-import { errors, type Issue } from '../../src/core/errors.js'
-import { invalid } from '../../src/core/validation.js'
+import type { AppError } from '../../src/core/errors/define-error.js'
+import { errors, type Issue } from '../../src/core/errors/errors.js'
+import { invalid } from '../../src/core/definition/validation.js'
 
 const MAX_MESSAGE_LENGTH = 300
 

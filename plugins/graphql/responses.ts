@@ -1,7 +1,7 @@
 import type { ExecutionResult, GraphQLError, GraphQLFormattedError } from 'graphql'
-import type { AppError } from '../../src/core/define-error.js'
-import type { PublicError } from '../../src/core/request-record.js'
-import { fromThrown } from '../../src/core/results.js'
+import type { AppError } from '../../src/core/errors/define-error.js'
+import type { PublicError } from '../../src/core/request/request-record.js'
+import { fromThrown } from '../../src/core/errors/results.js'
 import type { Refusal } from './request-errors.js'
 
 export interface GraphqlResponse {

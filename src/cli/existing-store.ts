@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { readSettings, type Settings } from '../core/settings.js'
-import { StartError } from '../core/start-error.js'
+import { readSettings, type Settings } from '../core/settings/settings.js'
+import { StartError } from '../core/errors/start-error.js'
 
 /** Opening a store creates it, and a mistyped DATA_DIR must not pass for an empty one. */
 export function settingsOfExistingStore(): Settings {

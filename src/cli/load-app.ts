@@ -3,9 +3,9 @@ import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import { type AppOptions, buildApp } from '../app.js'
-import { isObject } from '../core/objects.js'
-import { StartError } from '../core/start-error.js'
-import { tickets } from '../tickets.js'
+import { isObject } from '../core/helpers/objects.js'
+import { StartError } from '../core/errors/start-error.js'
+import { tickets } from '../tickets/plugin.js'
 
 const isPlugin = (value: unknown): value is FastifyPluginAsync => typeof value === 'function'
 

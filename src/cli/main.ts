@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { inspect, parseArgs } from 'node:util'
-import { VERSION } from '../core/package.js'
-import { StartError } from '../core/start-error.js'
+import { VERSION } from '../core/helpers/package.js'
+import { StartError } from '../core/errors/start-error.js'
 
 const USAGE = `Usage: duet <command>
 

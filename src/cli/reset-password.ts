@@ -1,6 +1,6 @@
 import { buildApp } from '../app.js'
-import { orThrow } from '../core/results.js'
-import { StartError } from '../core/start-error.js'
+import { orThrow } from '../core/errors/results.js'
+import { StartError } from '../core/errors/start-error.js'
 import { settingsOfExistingStore } from './existing-store.js'
 
 export async function resetPassword(email: string): Promise<string> {

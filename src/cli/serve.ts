@@ -1,9 +1,9 @@
 import { setFlagsFromString } from 'node:v8'
 import closeWithGrace from 'close-with-grace'
 import type { FastifyInstance } from 'fastify'
-import { describe } from '../core/describe-error.js'
-import { isObject } from '../core/objects.js'
-import { rootMessage, StartError } from '../core/start-error.js'
+import { describe } from '../core/errors/describe-error.js'
+import { isObject } from '../core/helpers/objects.js'
+import { rootMessage, StartError } from '../core/errors/start-error.js'
 import { loadApp } from './load-app.js'
 
 const SHUTDOWN_LIMIT_MS = 9500

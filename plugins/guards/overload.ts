@@ -1,0 +1,58 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { getHeapStatistics } from 'node:v8'
+import underPressure from '@fastify/under-pressure'
+import fp from 'fastify-plugin'
+import { errors } from '../../src/core/errors/errors.js'
+
+const MAX_OPEN_REQUESTS = 4096
+const MAX_LOOP_DELAY_MS = 1000
+const MAX_HEAP_SHARE = 0.9
+const DRAIN_MS = 7000
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** @internal Why a new request must be refused, if it must. */
+    overload(): string | undefined
+    /** @internal */
+    draining: { started: boolean; socketOperations: number }
+  }
+  interface FastifyContextConfig {
+    /** @internal A health route, which neither overload nor the rate limit may refuse. */
+    probe?: boolean
+  }
+}
+
+/** Turns requests away while there are too many, or while the service shuts down. */
+export const overloadPlugin = fp(
+  async (app) => {
+    const draining = { started: false, socketOperations: 0 }
+    app.decorate('draining', draining)
+    // A handler that returns nothing lets the request through, so the library only measures.
+    await app.register(underPressure, {
+      maxEventLoopDelay: MAX_LOOP_DELAY_MS,
+      maxHeapUsedBytes: getHeapStatistics().heap_size_limit * MAX_HEAP_SHARE,
+      pressureHandler: () => undefined,
+    })
+
+    app.decorate('overload', () => {
+      if (draining.started) return 'the service is shutting down'
+      if (app.openReplies.size + draining.socketOperations > MAX_OPEN_REQUESTS)
+        return 'too many requests are open'
+      return app.isUnderPressure() ? 'the event loop or the heap is overloaded' : undefined
+    })
+    app.addHook('onRequest', (request, reply, next) => {
+      const reason = app.overload()
+      if (draining.started) reply.header('connection', 'close')
+      if (reason === undefined || request.routeOptions.config.probe) next()
+      else reply.fail(errors.unavailable({ reason }))
+    })
+    // The port stays open meanwhile, so that a load balancer hears /readyz fail.
+    app.addHook('preClose', async () => {
+      draining.started = true
+      const deadline = performance.now() + DRAIN_MS
+      while (app.openReplies.size + draining.socketOperations > 0 && performance.now() < deadline)
+        await sleep(10)
+    })
+  },
+  { name: 'duet-overload', dependencies: ['duet-error-mapper'] },
+)

@@ -1,0 +1,36 @@
+import fp from 'fastify-plugin'
+import { ok, type Result } from 'neverthrow'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import type { AppError } from '../../src/core/errors/define-error.js'
+import { addressKey, MinuteLimit } from '../../src/core/request/minute-limit.js'
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** @internal Counts one request. Members of a batch and operations on a socket are requests too. */
+    chargeRequest(ctx: Ctx): Result<void, AppError>
+  }
+}
+
+export const rateLimitPlugin = fp(
+  (app, _options, done) => {
+    const requests = new MinuteLimit(app.settings.rateLimit)
+    app.decorate('chargeRequest', ({ identity }: Ctx) => {
+      if (requests.limit === 0) return ok()
+      const key = identity.check().match(
+        ({ id }) => id,
+        () => addressKey(identity.address?.()),
+      )
+      return requests.check(key).map(() => {
+        requests.count(key)
+      })
+    })
+    app.addHook('onRequest', (request, reply, next) => {
+      const charge =
+        requests.limit === 0 || request.routeOptions.config.probe ? ok() : app.chargeRequest(request.ctx)
+      if (charge.isErr()) reply.fail(charge.error)
+      else next()
+    })
+    done()
+  },
+  { name: 'duet-rate-limit', dependencies: ['duet-auth', 'duet-error-mapper'] },
+)

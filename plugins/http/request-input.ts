@@ -1,0 +1,62 @@
+import { MIMEType } from 'node:util'
+import type { FastifyRequest } from 'fastify'
+import fp from 'fastify-plugin'
+import { err, ok, type Result } from 'neverthrow'
+import type { AppError } from '../../src/core/errors/define-error.js'
+import { errors } from '../../src/core/errors/errors.js'
+import { Fault } from '../../src/core/errors/results.js'
+import { decodeText, parseJson } from '../../src/core/helpers/text.js'
+import { badlyEncodedUrl } from './early-errors.js'
+import { isForeign } from '../guards/origins.js'
+
+const unsupported = (reason: string): Result<never, AppError> => err(errors.unsupportedMediaType({ reason }))
+
+const notJson = (): Result<never, AppError> =>
+  unsupported('Send the body as JSON, with Content-Type: application/json')
+
+function readBody(request: FastifyRequest, bytes: Buffer): Result<unknown, AppError> {
+  if (bytes.length === 0 || request.is404) return ok(undefined)
+  const { 'content-type': header, 'content-encoding': encoding = 'identity' } = request.headers
+  if (encoding.toLowerCase() !== 'identity') return unsupported('Send the body without compression')
+  if (header === 'application/json') return decodeText(bytes).andThen(parseJson)
+
+  const type = header === undefined ? undefined : new MIMEType(header)
+  const text = (): Result<string, AppError> => decodeText(bytes, type?.params.get('charset')?.toLowerCase())
+  if (type && /^application\/(.+\+)?json$/.test(type.essence)) return text().andThen(parseJson)
+  // `curl -d` calls everything a form. A foreign page can post one without asking, so it gets no such leniency.
+  if ((type && type.essence !== 'application/x-www-form-urlencoded') || isForeign(request)) return notJson()
+  return text().andThen((body) => (/^\s*[[{]/.test(body) ? parseJson(body) : notJson()))
+}
+
+function isWellEncoded(url: string): boolean {
+  try {
+    if (url.includes('%')) decodeURIComponent(url)
+    return true
+  } catch {
+    return false
+  }
+}
+
+/** The one place where bytes become input. */
+export const requestInputPlugin = fp(
+  (app, _options, done) => {
+    app.removeAllContentTypeParsers()
+    app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, parsed) => {
+      let body: Result<unknown, AppError>
+      try {
+        body = readBody(request, bytes)
+      } catch {
+        body = notJson() // The content type is one that MIMEType cannot read.
+      }
+      if (body.isOk()) parsed(null, body.value)
+      else parsed(new Fault(body.error))
+    })
+    // The router checks the path. In the query string it would keep a bad escape as if it were text.
+    app.addHook('onRequest', (request, reply, next) => {
+      if (isWellEncoded(request.url)) next()
+      else reply.fail(badlyEncodedUrl())
+    })
+    done()
+  },
+  { name: 'duet-request-input', dependencies: ['duet-error-mapper'] },
+)

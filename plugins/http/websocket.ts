@@ -1,0 +1,97 @@
+import { IncomingMessage } from 'node:http'
+import websocket from '@fastify/websocket'
+import fp from 'fastify-plugin'
+import { GRAPHQL_TRANSPORT_WS_PROTOCOL } from 'graphql-ws'
+import { errors } from '../../src/core/errors/errors.js'
+import { recordOf } from '../ctx.js'
+import { writeLine } from '../request-logger.js'
+
+const MAX_MESSAGE_BYTES = 2 ** 20
+const MAX_SOCKETS = 10_000
+const GOING_AWAY = 1001
+const CLOSE_GRACE_MS = 1000
+
+/**
+ * Once anything listens for upgrades, Node hands it every request with an Upgrade header and stops reading the
+ * body. That would break clients which offer h2c, as Java's does by default. This keeps upgrades to WebSocket.
+ */
+export class WebSocketOnlyUpgrade extends IncomingMessage {
+  declare private wantsUpgrade: boolean
+
+  get upgrade(): boolean {
+    return (
+      this.wantsUpgrade &&
+      (this.method === 'CONNECT' ||
+        (this.method === 'GET' && this.headers.upgrade?.toLowerCase() === 'websocket'))
+    )
+  }
+
+  set upgrade(wanted: boolean) {
+    this.wantsUpgrade = wanted
+  }
+}
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** @internal */
+    takesSockets?: boolean
+  }
+}
+
+export const websocketPlugin = fp(
+  async (app) => {
+    app.addHook('onRoute', (route) => {
+      if (route.websocket || route.wsHandler) route.config = { ...route.config, takesSockets: true }
+    })
+    await app.register(websocket, {
+      options: {
+        maxPayload: MAX_MESSAGE_BYTES,
+        // Some clients offer the older protocol first.
+        handleProtocols: (offered) =>
+          offered.has(GRAPHQL_TRANSPORT_WS_PROTOCOL)
+            ? GRAPHQL_TRANSPORT_WS_PROTOCOL
+            : ([...offered][0] ?? false),
+      },
+      // ws has begun to close the socket, with the code that fits. The default handler would log and cut that off.
+      errorHandler: (_error, socket) => {
+        socket.close(1011)
+      },
+      async preClose() {
+        const closing = [...app.websocketServer.clients].map(async (socket) => {
+          const timer = setTimeout(() => {
+            socket.terminate()
+          }, CLOSE_GRACE_MS)
+          socket.close(GOING_AWAY, 'The service is shutting down')
+          await new Promise((resolve) => socket.once('close', resolve))
+          clearTimeout(timer)
+        })
+        await Promise.all(closing)
+      },
+    })
+
+    app.websocketServer.on('headers', (headers, raw) => {
+      const [reply] = app.openReplies.where((request) => request.raw === raw)
+      if (!reply) return
+      headers.push(`x-request-id: ${recordOf(reply.request).id}`)
+      writeLine(reply, 101)
+    })
+    app.addHook('onRequest', (request, reply, next) => {
+      const reason = request.ws
+        ? handshakeFault(request.headers, request.routeOptions.config.takesSockets)
+        : undefined
+      if (reason) reply.fail(errors.badRequest({ reason }))
+      else if (request.ws && app.websocketServer.clients.size >= MAX_SOCKETS)
+        reply.fail(errors.unavailable({ reason: 'too many sockets are open' }))
+      else next()
+    })
+  },
+  { name: 'duet-websocket', dependencies: ['duet-error-mapper'] },
+)
+
+/** Caught here, since ws would answer in a form of its own and leave no line. */
+function handshakeFault(headers: IncomingMessage['headers'], takesSockets?: boolean): string | undefined {
+  if (!takesSockets) return 'This route does not take a WebSocket'
+  const isSound =
+    headers['sec-websocket-version'] === '13' && /^[+/\w]{22}==$/.test(headers['sec-websocket-key'] ?? '')
+  return isSound ? undefined : 'The WebSocket handshake is not valid'
+}

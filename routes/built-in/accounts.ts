@@ -1,0 +1,54 @@
+import type { FastifyInstance } from 'fastify'
+import { errors } from '../../src/core/errors/errors.js'
+import { loginSchema, passwordChangeSchema, sessionSchema } from '../../src/services/accounts/accounts.js'
+import { User } from '../../src/services/accounts/users.js'
+
+export function addAccountRoutes(app: FastifyInstance): void {
+  const { accounts } = app
+  const tags = ['Account']
+  app.rest({
+    method: 'POST',
+    url: '/api/login',
+    access: 'public',
+    summary: 'Log in, and get the token in the body and in the cookie',
+    operationId: 'login',
+    tags,
+    body: loginSchema,
+    returns: sessionSchema,
+    errors: [errors.loginFailed],
+    handler: ({ ctx, body, reply }) =>
+      accounts.login(ctx, body).andTee((session) => {
+        reply.setSessionCookie(session)
+      }),
+  })
+  app.rest({
+    method: 'POST',
+    url: '/api/logout',
+    summary: 'End this session',
+    operationId: 'logout',
+    tags,
+    handler: ({ ctx, reply }) =>
+      accounts.logout(ctx).andTee(() => {
+        reply.setSessionCookie()
+      }),
+  })
+  app.rest({
+    method: 'GET',
+    url: '/api/me',
+    summary: 'Get the caller',
+    operationId: 'getMe',
+    tags,
+    returns: User.schema,
+    handler: ({ ctx }) => accounts.me(ctx),
+  })
+  app.rest({
+    method: 'POST',
+    url: '/api/me/password',
+    summary: "Change the caller's password, and end their other sessions",
+    operationId: 'changePassword',
+    tags,
+    body: passwordChangeSchema,
+    errors: [errors.loginFailed, errors.versionMismatch],
+    handler: ({ ctx, body }) => accounts.changePassword(ctx, body),
+  })
+}

@@ -1,0 +1,167 @@
+import { STATUS_CODES } from 'node:http'
+import { z } from 'zod'
+import type { ErrorKind } from '../../src/core/errors/define-error.js'
+import { errors } from '../../src/core/errors/errors.js'
+import { VERSION } from '../../src/core/helpers/package.js'
+import { fieldsOf, mayBeAbsent, type Shape } from '../../src/core/definition/shape.js'
+import { componentRef, JsonSchemas } from './json-schema.js'
+
+/** What the OpenAPI document says of a route. */
+export interface RouteDoc {
+  summary?: string
+  operationId?: string
+  tags?: string[]
+  params?: Shape
+  query?: Shape
+  body?: Shape
+  returns?: Shape
+  status: number
+  headers?: string[]
+  /** The route takes If-Match and If-None-Match, and gives an ETag. */
+  versioned?: boolean
+  errors: readonly ErrorKind[]
+}
+
+export interface DocumentedRoute {
+  method: string
+  url: string
+  isPublic: boolean
+  doc: RouteDoc
+}
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** @internal */
+    doc?: RouteDoc
+  }
+}
+
+const problemSchema = z.object({
+  title: z.string(),
+  status: z.int(),
+  detail: z.string(),
+  code: z.string(),
+  req_id: z.string().describe('The id of the one log line that holds the cause.'),
+  issues: z
+    .array(
+      z.object({
+        path: z.array(z.union([z.string(), z.int()])),
+        code: z.string(),
+        message: z.string(),
+        details: z.unknown().optional(),
+      }),
+    )
+    .optional(),
+  details: z.record(z.string(), z.unknown()).optional(),
+})
+
+const TEXT = { schema: { type: 'string' } }
+
+const SECURITY_SCHEMES = {
+  bearer: { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' },
+  cookie: { type: 'apiKey', in: 'cookie', name: 'jwt' },
+} as const
+
+export const OPENAPI_HEAD = {
+  openapi: '3.1.0',
+  info: { title: 'Duet', version: VERSION },
+  servers: [{ url: '/' }],
+  components: { securitySchemes: SECURITY_SCHEMES },
+  security: Object.keys(SECURITY_SCHEMES).map((scheme) => ({ [scheme]: [] })),
+}
+
+function errorResponses({ isPublic, doc }: DocumentedRoute): Record<number, object> {
+  const kinds = [
+    ...doc.errors,
+    ...(isPublic ? [] : [errors.unauthenticated]),
+    ...((doc.params ?? doc.query ?? doc.body) ? [errors.validationFailed] : []),
+    ...(doc.body ? [errors.badRequest, errors.payloadTooLarge, errors.unsupportedMediaType] : []),
+    ...[errors.rateLimited, errors.internal, errors.unavailable],
+  ]
+  const responses: Record<number, object> = {}
+  for (const { status } of kinds) {
+    const codes = new Set(kinds.filter((kind) => kind.status === status).map(({ code }) => code))
+    responses[status] = {
+      description: [...codes].join(', '),
+      content: { 'application/problem+json': { schema: componentRef('Problem') } },
+    }
+  }
+  return responses
+}
+
+function operationOf(route: DocumentedRoute, schemas: JsonSchemas): object {
+  const {
+    summary,
+    operationId,
+    tags,
+    params,
+    query,
+    body,
+    returns,
+    status,
+    versioned,
+    headers = versioned ? ['ETag'] : [],
+  } = route.doc
+  const json = (shape: Shape, io: 'input' | 'output'): object => ({
+    'application/json': { schema: schemas.convert(shape.schema, io) },
+  })
+  const parameters = [
+    ...[...route.url.matchAll(/:(\w+)/g)].map(([, name = '']) => {
+      const shape = params && fieldsOf(params)[name]
+      return {
+        name,
+        in: 'path',
+        required: true,
+        ...(shape ? { schema: schemas.convert(shape.schema, 'input') } : TEXT),
+      }
+    }),
+    ...Object.entries(query ? fieldsOf(query) : {}).map(([name, shape]) => ({
+      name,
+      in: 'query',
+      required: !mayBeAbsent(shape),
+      schema: schemas.convert(shape.schema, 'input'),
+    })),
+    ...(versioned ? ['If-Match', 'If-None-Match'].map((name) => ({ name, in: 'header', ...TEXT })) : []),
+  ]
+  return {
+    summary,
+    operationId,
+    tags,
+    security: route.isPublic ? [] : undefined,
+    parameters,
+    requestBody: body && { required: !mayBeAbsent(body), content: json(body, 'input') },
+    responses: {
+      [status]: {
+        description: STATUS_CODES[status] ?? 'Success',
+        headers: Object.fromEntries(headers.map((name) => [name, TEXT])),
+        content: returns && json(returns, 'output'),
+      },
+      ...(versioned && route.method === 'GET' && { 304: { description: 'Not Modified' } }),
+      ...errorResponses(route),
+    },
+  }
+}
+
+export interface Document {
+  paths?: Record<string, object | undefined>
+  components?: { schemas?: object }
+}
+
+/** Adds the routes that zod describes to a document of those that JSON Schema does. */
+export function completeDocument(document: Document, routes: DocumentedRoute[]): Document {
+  const schemas = new JsonSchemas()
+  const paths = { ...document.paths }
+  for (const route of routes) {
+    const path = route.url.replace(/:(\w+)(\([^)]*\))?/g, '{$1}')
+    paths[path] = { ...paths[path], [route.method.toLowerCase()]: operationOf(route, schemas) }
+  }
+  const components = {
+    ...document.components,
+    schemas: {
+      ...document.components?.schemas,
+      ...schemas.components,
+      Problem: schemas.convert(problemSchema, 'output'),
+    },
+  }
+  return { ...document, paths, components }
+}

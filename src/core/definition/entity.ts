@@ -1,0 +1,126 @@
+import type { z } from 'zod'
+import type { ReadRule, Where, WriteRule } from './access.js'
+import type { CurrentUser } from '../request/ctx.js'
+import type { Reference, Shape } from './shape.js'
+
+// A type alias, since an interface would not be assignable to Row's index signature.
+export type RecordMeta = {
+  id: string
+  version: number
+  createdAt: string
+  updatedAt: string
+  /** Null when nobody was logged in. */
+  creatorId: string | null
+}
+
+export type Row = RecordMeta & Record<string, unknown>
+
+export type Fields = Record<string, z.ZodType>
+
+// eslint-disable-next-line @typescript-eslint/no-generated-empty-object-type -- no field is what is meant
+export type NoFields = Record<never, z.ZodType>
+
+export type Stored<F extends Fields> = RecordMeta & z.output<z.ZodObject<F>>
+
+export interface Migration {
+  /** Recorded in the store, so that the migration runs once. */
+  name: string
+  /** Takes one record's stored fields and returns its new ones. */
+  up: (fields: Record<string, unknown>) => Record<string, unknown>
+}
+
+export interface Access<Record extends Where, Input> {
+  read?: ReadRule<Partial<Record>>
+  create?: WriteRule<Input>
+  update?: WriteRule<Record>
+  delete?: WriteRule<Record>
+}
+
+type Names<F> = readonly (keyof F & string)[]
+
+export interface EntityDefinition<F extends Fields, Filter extends string, Computed> {
+  /** In PascalCase. It names the table, so it must stay the same once data is stored. */
+  name: string
+  plural?: string
+  description?: string
+  fields: F
+  filters?: readonly Filter[]
+  /** An operation without a rule is closed to everyone. */
+  access?: Access<Stored<F>, z.output<z.ZodObject<F>>>
+  unique?: Names<F>
+  /** Set at creation and never changed. */
+  fixed?: Names<F>
+  /** Clients read these, and only the server sets them. */
+  readOnly?: Names<F>
+  /** Clients set these and never see them. */
+  writeOnly?: Names<F>
+  /** Clients neither see nor set these. */
+  hidden?: Names<F & { creatorId: unknown }>
+  /** These are null for a caller whom the function refuses. */
+  visible?: { [Name in keyof F]?: (user: CurrentUser, record: Stored<F>) => boolean }
+  computed?: {
+    [Name in keyof Computed]: {
+      type: z.ZodType<Computed[Name]>
+      get: (record: Stored<F>) => NoInfer<Computed[Name]>
+    }
+  }
+  /** Has the last word on validated values. `current` is absent on creation. */
+  beforeSave?: (
+    changes: Partial<z.output<z.ZodObject<F>>>,
+    current?: Stored<F>,
+  ) => Partial<z.output<z.ZodObject<F>>> | Promise<Partial<z.output<z.ZodObject<F>>>>
+  migrations?: readonly Migration[]
+  /** The GraphQL cache hint of the entity's type. */
+  cache?: CacheHint
+}
+
+export interface CacheHint {
+  /** In seconds. */
+  maxAge: number
+  /** `public` holds only while the answer does not depend on the caller. */
+  scope: 'public' | 'private'
+}
+
+/** A field as clients see it. */
+export interface ViewField {
+  name: string
+  shape: Shape
+  /** Absent when the stored value is shown as it is. */
+  read?: (record: Row, user: () => CurrentUser | undefined) => unknown
+}
+
+/** The shapes of one operation's input: a client's, and the server's own. */
+export interface Inputs {
+  client: Shape
+  system: Shape
+}
+
+/** A definition worked out once, for the store, the service and both transports. */
+export interface EntityModel {
+  plural: string
+  table: string
+  description?: string
+  fields: Record<string, Shape>
+  filter: Shape
+  /** The fields that pages are looked up by, in the order of their indexes' columns. */
+  indexed: readonly string[]
+  unique: readonly string[]
+  references: Record<string, Reference>
+  create: Inputs
+  update: Inputs
+  view: ViewField[]
+  access: Access<Row, Where>
+  beforeSave?: (changes: Record<string, unknown>, current?: Row) => Where | Promise<Where>
+  migrations: readonly Migration[]
+  cache?: CacheHint
+}
+
+export interface Entity<Record extends Row = Row, Input = unknown, Filter extends string = string> {
+  readonly name: string
+  /** Stands for a record in `returns`. The client gets its visible and computed fields. */
+  readonly schema: z.ZodType<Record>
+  /** Carries types only. */
+  readonly types?: { input: Input; filter: Filter }
+  /** @internal */
+  readonly model: EntityModel
+}

@@ -1,0 +1,50 @@
+import type { Ctx } from '../request/ctx.js'
+import type { Entity, Row, ViewField } from './entity.js'
+import { isList, isObject } from '../helpers/objects.js'
+import { isScalar, type Shape } from './shape.js'
+
+export const isRow = (value: unknown): value is Row => isObject(value) && typeof value.id === 'string'
+
+/** A caller's own copy of a stored row, which concurrent requests may share. */
+export function toRecord({ model }: Entity, row: Row): Row {
+  const { id, version, createdAt, updatedAt, creatorId } = row
+  const record: Row = { id, version, createdAt, updatedAt, creatorId }
+  for (const name in model.fields) {
+    const value = row[name]
+    if (value !== null && value !== undefined) {
+      record[name] = typeof value === 'object' ? structuredClone(value) : value
+      continue
+    }
+    const shape = model.fields[name]
+    // An older instance may have written the row since the field came.
+    if (value === undefined && shape?.makeDefault) record[name] = shape.makeDefault()
+    else if (shape?.nullable) record[name] = null
+  }
+  return record
+}
+
+export const readField = (field: ViewField, record: Row, ctx: Ctx): unknown =>
+  field.read ? field.read(record, () => ctx.user.unwrapOr(undefined)) : record[field.name]
+
+export function presentRecord({ model }: Entity, record: Row, ctx: Ctx): Record<string, unknown> {
+  const shown: Record<string, unknown> = {}
+  for (const field of model.view) {
+    const value = readField(field, record, ctx)
+    shown[field.name] = typeof value === 'object' ? present(field.shape, value, ctx) : value
+  }
+  return shown
+}
+
+/** Keeps only what the shape declares, as a GraphQL selection does. */
+export function present(shape: Shape, value: unknown, ctx: Ctx): unknown {
+  if (value === null || value === undefined) return value
+  if (shape.kind === 'entity' && isRow(value)) return presentRecord(shape.entity, value, ctx)
+  if (shape.kind === 'list' && isList(value)) return value.map((item) => present(shape.item, item, ctx))
+  if (shape.kind === 'object' && isObject(value)) {
+    const shown: Record<string, unknown> = {}
+    for (const [name, field] of Object.entries(shape.fields)) shown[name] = present(field, value[name], ctx)
+    return shown
+  }
+  if (isScalar(shape) && (typeof value !== 'object' || value instanceof Date)) return value
+  throw new TypeError(`The value returned is not the ${shape.kind} that was declared`)
+}

@@ -1,0 +1,39 @@
+import ipaddr from 'ipaddr.js'
+import { LRUCache } from 'lru-cache'
+import { err, ok, type Result } from 'neverthrow'
+import type { AppError } from '../errors/define-error.js'
+import { errors } from '../errors/errors.js'
+
+const MINUTE = 60_000
+const MAX_KEYS = 100_000
+
+/** Counts events for each key, in a minute that starts at the key's first event. */
+export class MinuteLimit {
+  // Bounded by size, since `max` would allocate all its slots at once.
+  readonly #windows = new LRUCache<string, { count: number; endsAt: number }>({
+    maxSize: MAX_KEYS,
+    sizeCalculation: () => 1,
+  })
+
+  constructor(readonly limit: number) {}
+
+  check(key: string): Result<void, AppError> {
+    const window = this.#windows.get(key)
+    const remaining = window && window.count >= this.limit ? window.endsAt - Date.now() : 0
+    return remaining > 0 ? err(errors.rateLimited({ retryAfter: Math.ceil(remaining / 1000) })) : ok()
+  }
+
+  count(key: string): void {
+    const window = this.#windows.get(key)
+    const now = Date.now()
+    if (window && window.endsAt > now) window.count += 1
+    else this.#windows.set(key, { count: 1, endsAt: now + MINUTE })
+  }
+}
+
+/** One IPv6 subscriber holds a whole /64, so that counts as one address. */
+export function addressKey(address = ''): string {
+  if (!address.includes(':') || !ipaddr.IPv6.isValid(address)) return address
+  const parsed = ipaddr.IPv6.parse(address)
+  return parsed.isIPv4MappedAddress() ? parsed.toIPv4Address().toString() : parsed.parts.slice(0, 4).join(':')
+}

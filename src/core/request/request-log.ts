@@ -1,0 +1,130 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import type { BaseLogger } from 'pino'
+import { type AppError, type ErrorKind, kindOf, type LogLevel } from '../errors/define-error.js'
+import { describe, describeError, loggable } from '../errors/describe-error.js'
+import type { RequestRecord } from './request-record.js'
+
+// Each further error still appears, but ten thousand stacks would make a line of tens of megabytes.
+const MAX_CAUSES = 100
+
+const SEVERITY: LogLevel[] = ['info', 'warn', 'error']
+
+export interface FinishedRequest {
+  id: string
+  method?: string
+  path?: string
+  /** The route's pattern, as in `/api/tickets/:id`. */
+  route?: string
+  status: number
+  durationMs: number
+  userId?: string
+  operation?: string
+  /** The raw error objects. */
+  errors: readonly AppError[]
+}
+
+/** What it returns is added to the line. It cannot replace a field of Duet's. */
+// eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a listener need not return anything
+export type RequestListener = (request: FinishedRequest) => Record<string, unknown> | void
+
+export interface Ending {
+  status: number
+  route?: string
+  headers?: IncomingHttpHeaders
+}
+
+const RESERVED = new Set([
+  ...[
+    'level',
+    'time',
+    'pid',
+    'hostname',
+    'msg',
+    'req_id',
+    'method',
+    'path',
+    'status',
+    'duration_ms',
+    'user_id',
+  ],
+  ...['operation', 'errors', 'aborted', 'parent_req_id', 'trace_id'],
+])
+
+const capture = (header: unknown, pattern: RegExp): string | undefined =>
+  typeof header === 'string' ? pattern.exec(header)?.[1] : undefined
+
+/** Writes each request's one line. */
+export class RequestLog {
+  readonly listeners: RequestListener[] = []
+  readonly #seen = new Map<ErrorKind, number>()
+
+  constructor(private readonly logger: Pick<BaseLogger, LogLevel>) {}
+
+  write(record: RequestRecord, { status, route, headers = {} }: Ending): void {
+    if (record.written) return
+    record.written = true
+    const { id, method, operation } = record
+    const { userId } = record.ctx.identity
+    const path = record.url === undefined ? undefined : loggable(record.url.split('?', 1)[0] ?? '')
+    const durationMs = Math.round((performance.now() - record.startedAt) * 100) / 100
+    const line: Record<string, unknown> = {
+      req_id: id,
+      method,
+      path,
+      status,
+      duration_ms: durationMs,
+      user_id: userId,
+      operation,
+      aborted: record.aborted || undefined,
+      parent_req_id: capture(headers['x-request-id'], /^([\w-]{8,128})$/),
+      trace_id: capture(
+        headers.traceparent,
+        /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/,
+      ),
+    }
+    const { errors } = record
+    this.#consultListeners(line, { id, method, path, route, status, durationMs, userId, operation, errors })
+
+    let severity = 0
+    if (errors.length > 0) {
+      line.errors = errors.map((error, index) =>
+        describeError(error, index < MAX_CAUSES && this.#samples(kindOf(error))),
+      )
+      for (const error of errors) severity = Math.max(severity, SEVERITY.indexOf(kindOf(error).level))
+    }
+    this.logger[SEVERITY[severity] ?? 'error'](line, 'request')
+  }
+
+  /** For work that fails long after its client left. The line has no `req_id`, so that one line has each id. */
+  writeLate(record: RequestRecord, error: AppError): void {
+    this.logger[kindOf(error).level](
+      { parent_req_id: record.id, errors: [describeError(error, true)] },
+      'late error',
+    )
+  }
+
+  #consultListeners(line: Record<string, unknown>, request: FinishedRequest): void {
+    for (const listener of this.listeners) {
+      try {
+        const fields: unknown = listener(request)
+        if (fields instanceof Promise)
+          fields.catch((cause: unknown) => {
+            this.logger.error({ cause: describe(cause) }, 'log listener failed')
+          })
+        if (!fields) continue
+        for (const [name, value] of Object.entries(describe(fields) ?? {}))
+          if (!RESERVED.has(name)) line[name] = value
+      } catch (thrown) {
+        line.listener_error = describe(thrown)
+      }
+    }
+  }
+
+  /** Evenly spaced and starting with the first, so that a new kind of trouble always shows its cause. */
+  #samples(kind: ErrorKind): boolean {
+    if (kind.logRate === 1) return true
+    const seen = this.#seen.get(kind) ?? 0
+    this.#seen.set(kind, seen + 1)
+    return Math.ceil((seen + 1) * kind.logRate) > Math.ceil(seen * kind.logRate)
+  }
+}

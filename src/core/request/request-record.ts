@@ -1,0 +1,61 @@
+import { randomUUID } from 'node:crypto'
+import { anonymous, Ctx } from './ctx.js'
+import { type AppError, faceOf, kindOf } from '../errors/define-error.js'
+import { errors, type Issue } from '../errors/errors.js'
+import { hasIssues } from '../definition/validation.js'
+
+/** All that a client learns of an error, on any transport. */
+export interface PublicError {
+  status: number
+  message: string
+  retryAfter?: number
+  members: { code: string; req_id: string; issues?: Issue[]; details?: unknown }
+}
+
+/** What is known of one request, or of one operation on a socket, until its line is written. */
+export class RequestRecord {
+  readonly startedAt = performance.now()
+  readonly ctx: Ctx
+  readonly errors: AppError[] = []
+  operation?: string
+  /** Its place among the open replies. */
+  slot = 0
+  aborted = false
+  written = false
+  /** Takes the errors that come after the line. */
+  onLateError?: (error: AppError) => void
+
+  constructor(
+    readonly method: string | undefined,
+    readonly url: string | undefined,
+    readonly id: string = randomUUID(),
+  ) {
+    this.ctx = new Ctx(id, anonymous())
+  }
+
+  /** The one place where an error meets the request id: keeps the raw error and gives its public form. */
+  report(error: AppError): PublicError {
+    if (this.written) this.onLateError?.(error)
+    else this.errors.push(error)
+    try {
+      return publicForm(error, this.id)
+    } catch (cause) {
+      // A user's `message` or `details` threw, or gave something that JSON cannot hold.
+      return this.report(errors.internal({ cause }))
+    }
+  }
+}
+
+function publicForm(error: AppError, requestId: string): PublicError {
+  const { code, status } = kindOf(error)
+  const { message, details } = faceOf(error)
+  const members = {
+    code,
+    req_id: requestId,
+    ...(hasIssues(error) && { issues: error.issues }),
+    ...(details && { details }),
+  }
+  JSON.stringify(members)
+  const wait = 'retryAfter' in error && Number.isInteger(error.retryAfter) ? Number(error.retryAfter) : 1
+  return { status, message, members, retryAfter: status === 429 || status === 503 ? wait : undefined }
+}

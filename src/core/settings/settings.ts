@@ -1,0 +1,149 @@
+import { readFileSync } from 'node:fs'
+import { parse as parseDotenv } from 'dotenv'
+import ipaddr from 'ipaddr.js'
+import { z } from 'zod'
+import { constantCase } from '../definition/names.js'
+import { mapValues } from '../helpers/objects.js'
+import { rootMessage, StartError } from '../errors/start-error.js'
+import { decodeText } from '../helpers/text.js'
+
+const wholeNumber = (min: number, max: number): z.ZodType<number, string> => {
+  const error = `must be a whole number from ${min} to ${max}`
+  return z
+    .string()
+    .trim()
+    .regex(/^\d+$/, error)
+    .transform(Number)
+    .pipe(z.number().min(min, error).max(max, error))
+}
+
+const splitList = (text: string): string[] => text.split(/[\s,]+/).filter(Boolean)
+
+const isOrigin = (text: string): boolean => /^https?:\/\/[^/?#*]+\/?$/i.test(text) && URL.canParse(text)
+
+const isProxyRange = (text: string): boolean =>
+  ['loopback', 'linklocal', 'uniquelocal'].includes(text) || ipaddr.isValid(text) || ipaddr.isValidCIDR(text)
+
+function readTrustProxy(text: string): boolean | number | string[] {
+  if (/^(true|on|yes)$/i.test(text)) return true
+  if (/^(false|off|no|0)$/i.test(text)) return false
+  return /^\d+$/.test(text) ? Number(text) : splitList(text)
+}
+
+const databaseName = z
+  .string()
+  .regex(/^[\w-]+$/, 'may hold letters, digits, _ and - only')
+  .default('duet')
+
+const settingsSchema = z.object({
+  host: z.string().trim().default('127.0.0.1'),
+  port: wholeNumber(0, 65535).default(8080),
+  dataDir: z.string().default('./data'),
+  dbUrl: z
+    .string()
+    .trim()
+    .refine((url) => !url.startsWith('surrealkv'), {
+      error:
+        'cannot be SurrealKV, which loses acknowledged writes when requests race. Leave it unset for RocksDB',
+      abort: true,
+    })
+    .refine(
+      (url) => url === 'mem://' || (/^wss?:\/\/[^@]+$/.test(url) && URL.canParse(url)),
+      'must be mem://, ws://host or wss://host, with no credentials in it. Leave it unset for the store in DATA_DIR',
+    )
+    .optional(),
+  dbUser: z.string().optional(),
+  dbPassword: z.string().optional(),
+  dbNamespace: databaseName,
+  dbDatabase: databaseName,
+  jwtSecret: z
+    .string()
+    .refine(
+      (secret) => Buffer.byteLength(secret) >= 32,
+      'must be at least 32 bytes. Try: openssl rand -hex 32',
+    )
+    .optional(),
+  sessionTtl: wholeNumber(1, 365 * 86_400).default(43_200),
+  adminEmail: z.string().trim().pipe(z.email('must be an email address')).default('admin@example.com'),
+  adminPassword: z
+    .string()
+    .min(8, 'needs at least 8 characters')
+    .max(256, 'takes at most 256 characters')
+    .optional(),
+  rateLimit: wholeNumber(0, 1e9).default(6000),
+  requestTimeout: wholeNumber(1, 3600).default(30),
+  corsOrigins: z
+    .string()
+    .transform(splitList)
+    .refine(
+      (origins) => origins.every(isOrigin),
+      'must list origins such as https://app.example.com, without *',
+    )
+    .transform((origins) => origins.map((origin) => new URL(origin).origin))
+    .default([]),
+  trustProxy: z
+    .string()
+    .trim()
+    .transform(readTrustProxy)
+    .refine(
+      (trusted) => !Array.isArray(trusted) || trusted.every(isProxyRange),
+      'must be true, false, a number of proxies, or a list of addresses and CIDR ranges',
+    )
+    .default(false),
+  logLevel: z
+    .string()
+    .trim()
+    .toLowerCase()
+    .pipe(
+      z.enum(
+        ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'],
+        'must be a pino level, such as info',
+      ),
+    )
+    .default('info'),
+})
+
+export type Settings = z.output<typeof settingsSchema>
+
+export type Environment = Record<string, string | undefined>
+
+export const usesServer = ({ dbUrl }: Settings): boolean => dbUrl?.startsWith('ws') ?? false
+
+function readDotenv(): Environment {
+  let bytes: Buffer
+  try {
+    bytes = readFileSync('.env')
+  } catch (thrown) {
+    if (thrown instanceof Error && 'code' in thrown && thrown.code === 'ENOENT') return {}
+    throw new StartError(`Cannot read .env: ${rootMessage(thrown)}`)
+  }
+  const text = decodeText(bytes)
+  if (text.isErr()) throw new StartError('.env is neither UTF-8 nor UTF-16. Save it as UTF-8.')
+  return parseDotenv(text.value)
+}
+
+/** Options come first, then the environment, then `.env`. An empty value counts as none. */
+export function readSettings(options: Partial<Settings>, environment?: Environment): Settings {
+  const sources = environment ? [environment] : [process.env, readDotenv()]
+  const given: Record<string, Settings[keyof Settings]> = options
+  for (const name of Object.keys(given)) {
+    if (!(name in settingsSchema.shape)) throw new StartError(`"${name}" is not an option of buildApp.`)
+  }
+  const texts = mapValues<unknown, string | undefined>(settingsSchema.shape, (_, name) =>
+    given[name] === undefined
+      ? sources.map((source) => source[constantCase(name)]).find(Boolean)
+      : String(given[name]),
+  )
+  const parsed = settingsSchema.safeParse(texts)
+  if (!parsed.success) {
+    const faults = parsed.error.issues.map(
+      ({ path, message }) => `${constantCase(String(path[0]))} ${message}.`,
+    )
+    throw new StartError(faults.join(' '))
+  }
+  const settings = parsed.data
+  if ((settings.dbUser === undefined) !== (settings.dbPassword === undefined)) {
+    throw new StartError('Set both DB_USER and DB_PASSWORD, or neither.')
+  }
+  return settings
+}

@@ -1,0 +1,123 @@
+import { createHash } from 'node:crypto'
+import { z } from 'zod'
+import { isList, isObject } from '../../core/helpers/objects.js'
+import { rootMessage, StartError } from '../../core/errors/start-error.js'
+import { BACKUP_MARK, reviveDates } from './backup.js'
+import {
+  type Catalog,
+  catalogSchema,
+  defineSystemTables,
+  FORMAT_VERSION,
+  readCatalog,
+  refuseNewerFormat,
+  writeCatalog,
+} from '../migrations/catalog.js'
+import { defineIndex, indexColumns } from '../store/indexes.js'
+import { type Call, quote, run } from '../connection/statements.js'
+
+const ROWS_A_CALL = 250
+
+const recordLine = z.object({ table: z.string(), record: z.looseObject({ id: z.string() }) })
+
+type RecordLine = z.output<typeof recordLine>
+
+/** Opens the backup anew at each call. */
+export type Lines = () => AsyncIterable<string>
+
+const damaged = (problem: string): StartError =>
+  new StartError(`The backup is damaged: ${problem}. Nothing was restored. Use another copy.`)
+
+function parseLine(line: string, number: number): Record<string, unknown> {
+  try {
+    const value: unknown = JSON.parse(line, line.includes('"$date"') ? reviveDates : undefined)
+    if (isObject(value)) return value
+  } catch {
+    // Reported below.
+  }
+  throw damaged(`line ${number} is not a JSON object`)
+}
+
+/** Passes on each record, and ends without throwing only if the whole file is sound. */
+async function readBackup(lines: Lines, onRecord?: (line: RecordLine) => Promise<void>): Promise<Catalog> {
+  const hash = createHash('sha256')
+  let catalog: Catalog | undefined
+  let sealed = false
+  let number = 0
+  for await (const line of lines()) {
+    number += 1
+    if (line.trim() === '') continue
+    const value = parseLine(line, number)
+    if (sealed) throw damaged('it goes on after its checksum')
+    if (!catalog) {
+      if (value.type !== BACKUP_MARK) throw damaged('it does not start as a Duet backup does')
+      refuseNewerFormat(value, 'The backup')
+      catalog = catalogSchema.safeParse(value).data
+      if (!catalog) throw damaged('its first line is incomplete')
+    } else if ('sha256' in value) {
+      if (value.sha256 !== hash.copy().digest('hex')) throw damaged('its checksum does not match')
+      sealed = true
+    } else {
+      const { data } = recordLine.safeParse(value)
+      if (!data || !Object.hasOwn(catalog.tables, data.table)) throw damaged(`line ${number} is not a record`)
+      await onRecord?.(data)
+    }
+    hash.update(`${line}\n`)
+  }
+  if (!catalog || !sealed) throw damaged('it is cut short')
+  return catalog
+}
+
+export const verifyBackup = (lines: Lines): Promise<Catalog> => readBackup(lines)
+
+async function wipe(call: Call, catalog: Catalog): Promise<void> {
+  for (const table of Object.keys(catalog.tables)) await run(call, `REMOVE TABLE IF EXISTS ${quote(table)}`)
+  await writeCatalog(call, { format: FORMAT_VERSION, tables: {} })
+}
+
+async function refuseData(call: Call, catalog: Catalog): Promise<void> {
+  const info = await run(call, 'INFO FOR DB')
+  const tables = isObject(info) && isObject(info.tables) ? Object.keys(info.tables) : []
+  for (const table of tables) {
+    if (table.startsWith('_') || (catalog.restoring && table in catalog.tables)) continue
+    const rows = await run(call, 'SELECT id FROM type::table($table) LIMIT 1', { table })
+    if (isList(rows) && rows.length > 0) {
+      throw new StartError('The store has data already. Restore into an empty DATA_DIR or database.')
+    }
+  }
+}
+
+/** Loads a backup that `verifyBackup` gave `catalog` for. Gives the number of records. */
+export async function restoreBackup(call: Call, lines: Lines, catalog: Catalog): Promise<number> {
+  await defineSystemTables(call)
+  const existing = await readCatalog(call)
+  await refuseData(call, existing)
+  await wipe(call, existing)
+
+  let count = 0
+  let batch = { table: '', rows: new Array<object>() }
+  const flush = async (table: string): Promise<void> => {
+    const { rows } = batch
+    if (rows.length > 0) await run(call, `INSERT INTO ${quote(batch.table)} $rows RETURN NONE`, { rows })
+    batch = { table, rows: [] }
+  }
+  try {
+    await writeCatalog(call, { ...catalog, restoring: true })
+    for (const [table, { indexes }] of Object.entries(catalog.tables)) {
+      await run(call, `DEFINE TABLE IF NOT EXISTS ${quote(table)}`)
+      for (const index of indexes) await run(call, defineIndex(table, index))
+    }
+    await readBackup(lines, async ({ table, record }) => {
+      if (table !== batch.table || batch.rows.length === ROWS_A_CALL) await flush(table)
+      batch.rows.push({ ...record, ...indexColumns(record.id) })
+      count += 1
+    })
+    await flush('')
+    await writeCatalog(call, catalog)
+    return count
+  } catch (cause) {
+    await wipe(call, catalog)
+    throw cause instanceof StartError
+      ? cause
+      : new StartError(`Nothing was restored: ${rootMessage(cause)}`, { cause })
+  }
+}

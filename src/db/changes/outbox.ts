@@ -1,0 +1,51 @@
+// The engine tells live queries nothing of a transaction that spans several calls. So such a transaction also
+// stores its changes here, and the plain DELETE that follows its commit is what the live query reports.
+import { randomUUID } from 'node:crypto'
+import { RecordId } from 'surrealdb'
+import { z } from 'zod'
+import type { Row } from '../../core/definition/entity.js'
+import { isRow } from '../../core/definition/present.js'
+import { type Call, run } from '../connection/statements.js'
+import type { Change } from '../store/store.js'
+
+export const OUTBOX_TABLE = '_outbox'
+
+const CHANGES_A_RECORD = 100
+
+const noticeSchema = z.object({
+  table: z.string(),
+  action: z.enum(['created', 'updated', 'deleted']),
+  row: z.custom<Row>(isRow),
+})
+
+export type Notice = z.output<typeof noticeSchema>
+
+function noticeOf(change: Change): Notice {
+  const { table } = change.entity.model
+  if (change.kind === 'update') return { table, action: 'updated', row: { ...change.row, ...change.values } }
+  return { table, action: change.kind === 'insert' ? 'created' : 'deleted', row: change.row }
+}
+
+export const noticesIn = (record: Row): Notice[] => z.array(noticeSchema).safeParse(record.notices).data ?? []
+
+/** Call it inside the transaction. Gives the records for `publish`. */
+export async function storeNotices(call: Call, changes: Change[]): Promise<RecordId[]> {
+  const ids: RecordId[] = []
+  for (let start = 0; start < changes.length; start += CHANGES_A_RECORD) {
+    const id = new RecordId(OUTBOX_TABLE, `${Date.now()}-${String(start).padStart(9, '0')}-${randomUUID()}`)
+    const notices = changes.slice(start, start + CHANGES_A_RECORD).map(noticeOf)
+    await run(call, 'CREATE $id SET notices = $notices RETURN NONE', { id, notices })
+    ids.push(id)
+  }
+  return ids
+}
+
+/** Never fails: the transaction has committed, and a sweep sends what this could not. */
+export async function publish(call: Call, ids: RecordId[]): Promise<void> {
+  if (ids.length > 0) await call('DELETE $ids', { ids }).catch(() => undefined)
+}
+
+/** Sends the notices of an instance that died right after a commit. */
+export async function sweep(call: Call): Promise<void> {
+  await call(`DELETE ${OUTBOX_TABLE}`).catch(() => undefined)
+}

@@ -1,0 +1,121 @@
+import { mkdirSync } from 'node:fs'
+import { resolve } from 'node:path'
+import { type DriverContext, ServerError, Surreal, WebSocketEngine } from 'surrealdb'
+import { WebSocket } from 'ws'
+import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
+import { type Settings, usesServer } from '../../core/settings/settings.js'
+import { rootMessage, StartError } from '../../core/errors/start-error.js'
+import { RowCodec } from './codec.js'
+import { type Engine, Link } from './link.js'
+import { isConflict } from './statements.js'
+
+const CONNECT_TIMEOUT_MS = 5000
+
+// By default RocksDB sizes its caches by the machine, and replays up to 128 MB of log at a start.
+export const ROCKSDB_DEFAULTS = {
+  SURREAL_ROCKSDB_BLOCK_CACHE_SIZE: 32 * 2 ** 20,
+  // A quarter of the engine's default, so that a miss in that small cache costs less.
+  SURREAL_ROCKSDB_BLOCK_SIZE: 16 * 2 ** 10,
+  SURREAL_ROCKSDB_WRITE_BUFFER_SIZE: 8 * 2 ** 20,
+  SURREAL_ROCKSDB_MAX_WRITE_BUFFER_NUMBER: 3,
+  SURREAL_ROCKSDB_MIN_WRITE_BUFFER_NUMBER_TO_MERGE: 1,
+}
+
+/** A polite close waits 30 seconds for a server that has gone silent. */
+class ImpatientSocket extends WebSocket {
+  constructor(url: string, protocols?: string[]) {
+    super(url, protocols, { handshakeTimeout: CONNECT_TIMEOUT_MS })
+  }
+
+  override close(): void {
+    this.terminate()
+  }
+}
+
+async function engineFactory(settings: Settings): Promise<(context: DriverContext) => Engine> {
+  if (usesServer(settings)) return (context) => new WebSocketEngine(context)
+  for (const [name, value] of Object.entries(ROCKSDB_DEFAULTS)) process.env[name] ??= String(value)
+  // Loaded late: it is 20 MB of native code that a server's client does not need.
+  const { NodeEngine } = await import('@surrealdb/node')
+  // Its typings carry their own copy of one of the SDK's classes, which the compiler takes for another.
+  const create = (context: DriverContext): Engine => new NodeEngine(context) as unknown as Engine
+  if (settings.dbUrl) return create
+
+  const folder = resolve(settings.dataDir, 'store')
+  if (folder.includes('?'))
+    throw new StartError('DATA_DIR cannot have a "?" in its path. Choose another folder.')
+  mkdirSync(folder, { recursive: true, mode: 0o700 })
+  // The SDK percent-encodes the path and the engine does not decode it, which would misplace "My Data".
+  const url = Object.assign(new URL('rocksdb://'), { toString: () => `rocksdb://${folder}` })
+  return (context) => {
+    const engine = create(context)
+    const open = engine.open.bind(engine)
+    engine.open = (state) => {
+      open({ ...state, url })
+    }
+    return engine
+  }
+}
+
+function explain(settings: Settings, thrown: unknown): StartError {
+  const cause = rootMessage(thrown)
+  const { dataDir, dbUrl = '' } = settings
+  if (!usesServer(settings)) {
+    return new StartError(
+      /\bLOCK\b/.test(cause) && !/denied|read-only/i.test(cause)
+        ? `The data folder ${dataDir} is in use. Stop the process that has it open, or set another DATA_DIR.`
+        : `Cannot open the store in ${dataDir} (${cause}). Make DATA_DIR a folder that this user can write to.`,
+    )
+  }
+  return new StartError(
+    thrown instanceof ServerError
+      ? `The database at ${dbUrl} refused the login (${cause}). Check DB_USER and DB_PASSWORD.`
+      : `Cannot reach the database at ${dbUrl} (${cause}). Start it, or correct DB_URL.`,
+  )
+}
+
+/** Selecting a database creates it, so instances that start together can conflict. */
+export const openLink = (settings: Settings): Promise<Link> => retryLostRaces(() => connect(settings))
+
+async function connect(settings: Settings): Promise<Link | typeof LOST_RACE> {
+  const { dbUrl = 'rocksdb://embedded', dbUser: username, dbPassword: password } = settings
+  const isServer = usesServer(settings)
+  const codec = new RowCodec()
+  let surreal: Surreal | undefined
+  let timer: NodeJS.Timeout | undefined
+  try {
+    const create = await engineFactory(settings)
+    let engine: Engine | undefined
+    const client = new Surreal({
+      engines: { [new URL(dbUrl).protocol.slice(0, -1)]: (context) => (engine = create(context)) },
+      codecs: { cbor: () => codec },
+      // ws has all that the SDK uses of the browser's WebSocket, which Node 20 lacks.
+      websocketImpl: ImpatientSocket as unknown as typeof globalThis.WebSocket,
+    })
+    surreal = client
+    await new Promise((resolve, reject) => {
+      // When the embedded engine cannot open, connect() never settles and only this event tells why.
+      client.subscribe('error', reject)
+      if (isServer) timer = setTimeout(reject, CONNECT_TIMEOUT_MS, new Error('no answer in 5 seconds'))
+      client
+        .connect(dbUrl, {
+          namespace: settings.dbNamespace,
+          database: settings.dbDatabase,
+          // Given here, not to signin(), so that the SDK renews its token.
+          authentication: isServer && username && password ? { username, password } : undefined,
+          reconnect: false,
+          pingInterval: 500,
+          pongTimeout: 2000,
+        })
+        .then(resolve, reject)
+    })
+    if (!engine) throw new Error('The SDK made no engine')
+    return new Link(client, engine, codec, !isServer)
+  } catch (thrown) {
+    surreal?.close().catch(() => undefined)
+    if (isConflict(thrown)) return LOST_RACE
+    throw thrown instanceof StartError ? thrown : explain(settings, thrown)
+  } finally {
+    clearTimeout(timer)
+  }
+}

@@ -1,0 +1,60 @@
+import { z } from 'zod'
+import { isObject } from '../../core/helpers/objects.js'
+import { StartError } from '../../core/errors/start-error.js'
+import { OUTBOX_TABLE } from '../changes/outbox.js'
+import { type Call, run } from '../connection/statements.js'
+import { GUARD_TABLE } from '../store/writes.js'
+
+/** The version of the layout that docs/storage.md describes. */
+export const FORMAT_VERSION = 1
+
+const name = z.string().regex(/^[\w-]+$/)
+
+const tableEntry = z.object({
+  /** For each field, a summary of the definition that the stored values are known to fit. */
+  fields: z.record(z.string(), z.string()),
+  indexes: z.array(z.object({ name, fields: z.array(name), unique: z.boolean() })),
+  migrations: z.array(z.string()),
+})
+
+export const catalogSchema = z.object({
+  format: z.int(),
+  tables: z.record(name, tableEntry),
+  /** Set while a restore is under way, so that one which was killed is not taken for a store. */
+  restoring: z.boolean().optional(),
+})
+
+export type Catalog = z.output<typeof catalogSchema>
+
+export type TableEntry = z.output<typeof tableEntry>
+
+export function refuseNewerFormat(catalog: unknown, what: string): void {
+  if (isObject(catalog) && typeof catalog.format === 'number' && catalog.format > FORMAT_VERSION) {
+    throw new StartError(
+      `${what} has format ${catalog.format}, and this version of Duet reads up to format ` +
+        `${FORMAT_VERSION}. Upgrade fastify-duet.`,
+    )
+  }
+}
+
+export const defineSystemTables = (call: Call): Promise<unknown> =>
+  run(
+    call,
+    ['_duet', GUARD_TABLE, OUTBOX_TABLE].map((table) => `DEFINE TABLE IF NOT EXISTS ${table}`).join(';'),
+  )
+
+export async function readCatalog(call: Call): Promise<Catalog> {
+  const stored = await run(call, 'SELECT * FROM ONLY _duet:catalog')
+  refuseNewerFormat(stored, 'The store')
+  return catalogSchema.parse(stored ?? { format: FORMAT_VERSION, tables: {} })
+}
+
+export const writeCatalog = (call: Call, catalog: Catalog): Promise<unknown> =>
+  run(call, 'UPSERT _duet:catalog CONTENT $catalog RETURN NONE', { catalog })
+
+export async function readWholeCatalog(call: Call): Promise<Catalog> {
+  const catalog = await readCatalog(call)
+  if (catalog.restoring)
+    throw new StartError('A restore into this store did not finish. Run "duet restore" again.')
+  return catalog
+}

@@ -1,0 +1,81 @@
+import { isId } from '../../core/helpers/ids.js'
+import { isList, isObject, mapValues } from '../../core/helpers/objects.js'
+import type { Shape } from '../../core/definition/shape.js'
+
+/** A stored value that the definition would lose or misread. */
+export class Misfit extends Error {
+  constructor(
+    readonly path: string,
+    problem: string,
+  ) {
+    super(problem)
+  }
+}
+
+/** All of a shape that bears on reading a stored value. Validators do not: they apply to new input only. */
+export function outline(shape: Shape): unknown {
+  const presence = [
+    shape.optional && 'optional',
+    shape.nullable && 'nullable',
+    shape.makeDefault && 'default',
+  ]
+  const head = [shape.kind, ...presence.filter(Boolean)].join(' ')
+  if (shape.kind === 'enum') return [head, [...shape.values].sort()]
+  if (shape.kind === 'id') return [head, shape.reference?.to]
+  if (shape.kind === 'list') return [head, outline(shape.item)]
+  return shape.kind === 'object' ? [head, mapValues(shape.fields, outline)] : head
+}
+
+function fits(shape: Shape, value: unknown): boolean {
+  switch (shape.kind) {
+    case 'string':
+    case 'boolean':
+      return typeof value === shape.kind
+    case 'float':
+      return Number.isFinite(value)
+    case 'integer':
+      return typeof value === 'number' && (value | 0) === value
+    case 'date':
+      return value instanceof Date && !Number.isNaN(+value)
+    case 'dateText':
+      return typeof value === 'string' && /^\d{4}-\d\d-\d\dT/.test(value)
+    case 'id':
+      return isId(value)
+    case 'enum':
+      return typeof value === 'string' && shape.values.includes(value)
+    default:
+      return false
+  }
+}
+
+function conform(shape: Shape, value: unknown, path: string): unknown {
+  if (value === undefined || value === null) {
+    if (shape.makeDefault && (value === undefined || !shape.nullable)) return shape.makeDefault()
+    if (shape.nullable) return null
+    if (shape.optional) return undefined
+    throw new Misfit(path, 'has no value for this required field')
+  }
+  if (shape.kind === 'list' && isList(value)) return value.map((item) => conform(shape.item, item, path))
+  if (shape.kind === 'object' && isObject(value)) return conformFields(shape.fields, value, path)
+  if (fits(shape, value)) return value
+  throw new Misfit(path, `holds a value that does not fit the field's type (${shape.kind})`)
+}
+
+/** Gives the stored fields with new defaults filled in, or throws a `Misfit`. */
+export function conformFields(
+  shapes: Record<string, Shape>,
+  stored: Record<string, unknown>,
+  path: string,
+): Record<string, unknown> {
+  for (const [name, value] of Object.entries(stored)) {
+    if (!Object.hasOwn(shapes, name) && value !== null && value !== undefined) {
+      throw new Misfit(`${path}.${name}`, 'holds a value for this field, which the definition lacks')
+    }
+  }
+  const conformed: Record<string, unknown> = {}
+  for (const [name, shape] of Object.entries(shapes)) {
+    const value = conform(shape, stored[name], `${path}.${name}`)
+    if (value !== undefined) conformed[name] = value
+  }
+  return conformed
+}

@@ -1,0 +1,144 @@
+import { ok } from 'neverthrow'
+import type { Ctx } from '../../core/request/ctx.js'
+import type { Entity, Row } from '../../core/definition/entity.js'
+import { Fault, orThrow } from '../../core/errors/results.js'
+import { LOST_RACE } from '../../core/helpers/retry.js'
+import { StartError } from '../../core/errors/start-error.js'
+import type { Database } from '../../db/database.js'
+import { MemoryStore } from '../../db/store/memory-store.js'
+import type { Store } from '../../db/store/store.js'
+import { EntityService, type ServiceSurroundings } from './entity-service.js'
+import { withOverrides } from './overrides.js'
+import { type Dependent, removeAll } from './removal.js'
+import type { Overrides, Service, ServiceOf } from './service.js'
+
+export interface Registration {
+  operations?: (generated: Service) => Overrides<Service>
+  /** For an entity whose records anyone may refer to and nobody deletes: tells, from memory, that one exists. */
+  isKnown?: (id: string) => boolean
+  saved?: ServiceSurroundings['saved']
+}
+
+interface Entry extends Registration {
+  entity: Entity
+  service: Service
+}
+
+/** The entities of one app, and their services. */
+export class Registry {
+  readonly #entries = new Map<string, Entry>()
+  /** The deletes under way, by id. */
+  readonly #removals = new Map<string, Promise<unknown>>()
+
+  constructor(private readonly db: Database) {}
+
+  get entities(): Entity[] {
+    return [...this.#entries.values()].map(({ entity }) => entity)
+  }
+
+  add(entity: Entity, registration: Registration = {}): Service {
+    const clash = this.entities.find(({ model }) => model.table === entity.model.table)
+    if (clash) throw new StartError(`${entity.name}: an entity named ${clash.name} is registered already.`)
+    const storeFor = (ctx: Ctx): Store => this.db.storeFor(ctx)
+    const service = this.#build(entity, registration, {
+      storeFor,
+      saved: registration.saved,
+      linksIn: (values) =>
+        Object.entries(entity.model.references).flatMap(([field, { to }]) => {
+          const id = values[field]
+          const target = this.#entry(to)
+          return typeof id === 'string' && !target.isKnown ? [{ entity: target.entity, id }] : []
+        }),
+      remove: async (ctx, id, find) =>
+        this.dependentsOf(entity).length === 0
+          ? removeOne(storeFor(ctx), entity, await find(ctx))
+          : this.#removeWithDependents(ctx, entity, id, find),
+    })
+    this.#entries.set(entity.name, { ...registration, entity, service })
+    return service
+  }
+
+  /** The same service on a store of its own, in memory. */
+  twinOf(entity: Entity): Service {
+    const store = new MemoryStore()
+    return this.#build(entity, this.#entry(entity.name), {
+      storeFor: () => store,
+      linksIn: () => [],
+      remove: async (ctx, _id, find) => removeOne(store, entity, await find(ctx)),
+    })
+  }
+
+  service<E extends Entity>(entity: E): ServiceOf<E>
+  service(entity: Entity): Service {
+    return this.#entry(entity.name).service
+  }
+
+  named(name: string): { entity: Entity; service: Service } {
+    return this.#entry(name)
+  }
+
+  readonly dependentsOf = (target: Entity): Dependent[] =>
+    this.entities.flatMap((entity) =>
+      Object.entries(entity.model.references)
+        .filter(([, { to }]) => to === target.name)
+        .map(([field, reference]) => ({ ...reference, entity, field })),
+    )
+
+  checkReferences(): void {
+    for (const { name, model } of this.entities) {
+      for (const [field, { to }] of Object.entries(model.references)) {
+        if (this.#entries.has(to)) continue
+        throw new StartError(
+          `${name}.${field}: it refers to ${to}, which is not registered. Register resource(${to}).`,
+        )
+      }
+    }
+  }
+
+  #entry(name: string): Entry {
+    const entry = this.#entries.get(name)
+    if (!entry)
+      throw new StartError(`${name} has no service yet. First await app.register(resource(${name})).`)
+    return entry
+  }
+
+  #build(
+    entity: Entity,
+    { operations }: Registration,
+    surroundings: Omit<ServiceSurroundings, 'canReferTo'>,
+  ): Service {
+    const generated = new EntityService(entity, { ...surroundings, canReferTo: this.#canReferTo })
+    return withOverrides(generated, operations?.(generated) ?? {})
+  }
+
+  async #removeWithDependents(
+    ctx: Ctx,
+    entity: Entity,
+    id: string,
+    find: (ctx: Ctx) => Promise<Row>,
+  ): Promise<Row> {
+    const removal = this.db.transaction(ctx, async (inside, transaction) => {
+      const record = await find(inside)
+      await removeAll(transaction, this.dependentsOf, entity, [record])
+      return ok(record)
+    })
+    this.#removals.set(id, Promise.resolve(removal))
+    const removed = await removal
+    this.#removals.delete(id)
+    return orThrow(removed)
+  }
+
+  readonly #canReferTo = async (ctx: Ctx, name: string, id: string): Promise<boolean> => {
+    const { service, isKnown } = this.#entry(name)
+    if (isKnown?.(id)) return true
+    // Otherwise a steady stream of new references would make the delete start over until it gave up.
+    await this.#removals.get(id)
+    const found = await service.get(ctx, id)
+    if (found.isErr() && found.error.code !== 'NOT_FOUND') throw new Fault(found.error)
+    return found.isOk()
+  }
+}
+
+async function removeOne(store: Store, entity: Entity, record: Row): Promise<Row | typeof LOST_RACE> {
+  return (await store.write({ kind: 'delete', entity, row: record })) ? record : LOST_RACE
+}

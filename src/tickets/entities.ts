@@ -1,0 +1,32 @@
+import { z } from 'zod'
+import { defineEntity, reference } from '../core/definition/define-entity.js'
+import { User } from '../services/accounts/users.js'
+
+export const Ticket = defineEntity({
+  name: 'Ticket',
+  fields: {
+    title: z.string().trim().min(1).max(200),
+    description: z.string().max(10_000).nullable().default(null),
+    status: z.enum(['OPEN', 'IN_PROGRESS', 'CLOSED']).default('OPEN'),
+    assigneeId: reference(User).nullable().default(null),
+  },
+  filters: ['status', 'creatorId', 'assigneeId'],
+  access: {
+    read: 'user',
+    create: 'user',
+    update: (user, ticket) =>
+      user.role === 'ADMIN' || user.id === ticket.creatorId || user.id === ticket.assigneeId,
+    delete: 'owner',
+  },
+})
+
+export const Comment = defineEntity({
+  name: 'Comment',
+  fields: {
+    ticketId: reference(Ticket, { onDelete: 'cascade', inverse: 'comments' }),
+    body: z.string().min(1).max(10_000),
+  },
+  fixed: ['ticketId'],
+  filters: ['ticketId'],
+  access: { read: 'user', create: 'user', update: 'owner', delete: 'owner' },
+})
