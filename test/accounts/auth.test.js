@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto'
 import { User } from 'fastify-duet'
 import t from 'tap'
-import { bearer, codesOf, start, times } from './support/app.js'
+import { bearer, codesOf, start, times } from '../support/app.js'
 
 const jwtSecret = 'a secret that only this test knows'
 const { app, admin, member, other, anonymous, login } = await start(t, { jwtSecret })

@@ -2,7 +2,7 @@ import { defineEntity, errors, resource } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { beforeAndAfterCompiling, start } from './support/app.js'
+import { beforeAndAfterCompiling, start } from '../support/app.js'
 
 const cache = (maxAge, scope = 'public') => ({ maxAge, scope })
 const fields = { text: z.string() }

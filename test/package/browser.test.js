@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { chromium } from 'playwright-core'
 import t from 'tap'
-import { listen, start, until } from './support/app.js'
+import { listen, start, until } from '../support/app.js'
 
 const { CHROMIUM, PATH, SCREENSHOTS, CI } = process.env
 const candidates = PATH.split(delimiter).flatMap((folder) =>

@@ -1,6 +1,6 @@
 import t from 'tap'
-import { beforeAndAfterCompiling, codesOf, listen, start } from './support/app.js'
-import { wsClient } from './support/socket.js'
+import { beforeAndAfterCompiling, codesOf, listen, start } from '../support/app.js'
+import { wsClient } from '../support/socket.js'
 
 const { app, member } = await start(t)
 const socket = wsClient(t, await listen(app), member.token)

@@ -1,6 +1,6 @@
 // One table of scenarios, through REST and GraphQL, on the database and on the twin in memory.
 import t from 'tap'
-import { start } from './support/app.js'
+import { start } from '../support/app.js'
 
 const { admin, member, other, anonymous } = await start(t)
 const FIELDS = 'id title description status assigneeId creatorId version createdAt updatedAt'

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
-import { createTicket, start } from './support/app.js'
+import { createTicket, start } from '../support/app.js'
 
 const { admin, logs } = await start(t)
 const ticket = await createTicket(admin)

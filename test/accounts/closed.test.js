@@ -3,8 +3,8 @@ import { getNamedType, getNullableType, isInputObjectType, isLeafType } from 'gr
 import { ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { codesOf, listen, start } from './support/app.js'
-import { wsClient } from './support/socket.js'
+import { codesOf, listen, start } from '../support/app.js'
+import { wsClient } from '../support/socket.js'
 
 const PUBLIC_ROUTES =
   /^(\/|\/hello(\/:name)?|\/healthz|\/readyz|\/openapi\.json|\/docs([/*].*)?|\/graphiql(\/:file)?|\/graphql|\/api\/login)$/

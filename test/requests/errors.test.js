@@ -6,8 +6,8 @@ import { defineEntity, defineError, errors, resource } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { bearer, beforeAndAfterCompiling, codesOf, listen, start, until } from './support/app.js'
-import { rawHttp } from './support/socket.js'
+import { bearer, beforeAndAfterCompiling, codesOf, listen, start, until } from '../support/app.js'
+import { rawHttp } from '../support/socket.js'
 
 const SECRET = 'raw-detail'
 const circular = { note: SECRET, big: 1n }

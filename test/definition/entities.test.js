@@ -4,8 +4,8 @@ import { printType } from 'graphql'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import books, { Book } from '../examples/dist/books.js'
-import { codesOf, start, times } from './support/app.js'
+import books, { Book } from '../../examples/dist/books.js'
+import { codesOf, start, times } from '../support/app.js'
 
 const text = z.string()
 const Sealed = defineEntity({ name: 'Sealed', fields: { text } })

@@ -1,7 +1,7 @@
 import { ok } from 'neverthrow'
 import t from 'tap'
-import { bearer, codesOf, listen, start, times, until } from './support/app.js'
-import { wsClient } from './support/socket.js'
+import { bearer, codesOf, listen, start, times, until } from '../support/app.js'
+import { wsClient } from '../support/socket.js'
 
 const LOGIN = 'mutation($e: String!, $p: String!) { login(email: $e, password: $p) { token } }'
 

@@ -2,8 +2,8 @@ import { defineEntity, errors, resource, Ticket } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { bearer, codesOf, createTicket, listen, start, times, until } from './support/app.js'
-import { rawSocket, wsClient } from './support/socket.js'
+import { bearer, codesOf, createTicket, listen, start, times, until } from '../support/app.js'
+import { rawSocket, wsClient } from '../support/socket.js'
 
 const Note = defineEntity({
   name: 'Note',

@@ -2,9 +2,9 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { readSettings } from '../dist/src/core/settings/settings.js'
-import { createTicket, listen, start, temporaryFolder } from './support/app.js'
-import { rawHttp } from './support/socket.js'
+import { readSettings } from '../../dist/src/core/settings/settings.js'
+import { createTicket, listen, start, temporaryFolder } from '../support/app.js'
+import { rawHttp } from '../support/socket.js'
 
 const { app, member, login } = await start(t)
 const TITLE = 'Café “Zoë” €5'

@@ -8,11 +8,11 @@ import * as testingExports from 'fastify-duet/testing'
 import openapiTypescript, { astToString } from 'openapi-typescript'
 import t from 'tap'
 import ts from 'typescript'
-import books from '../examples/dist/books.js'
-import stock from '../examples/dist/stock.js'
-import validators from '../examples/dist/validators.js'
-import { listen, start } from './support/app.js'
-import { duet, inProject, launch } from './support/process.js'
+import books from '../../examples/dist/books.js'
+import stock from '../../examples/dist/stock.js'
+import validators from '../../examples/dist/validators.js'
+import { listen, start } from '../support/app.js'
+import { duet, inProject, launch } from '../support/process.js'
 
 async function plain(app) {
   const schema = { querystring: { type: 'object', properties: { n: { type: 'integer' } } } }

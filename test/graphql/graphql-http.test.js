@@ -3,7 +3,7 @@ import { serverAudits } from 'graphql-http'
 import { ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { beforeAndAfterCompiling, codesOf, createTicket, listen, start, times } from './support/app.js'
+import { beforeAndAfterCompiling, codesOf, createTicket, listen, start, times } from '../support/app.js'
 
 async function echo({ gql }) {
   gql.query('echo', {

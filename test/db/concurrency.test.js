@@ -2,7 +2,7 @@ import { Comment, defineEntity, errors, resource, Ticket, User } from 'fastify-d
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { createTicket, seeded, start, times, until } from './support/app.js'
+import { createTicket, seeded, start, times, until } from '../support/app.js'
 
 const Counter = defineEntity({
   name: 'Counter',

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { createTicket, start, times } from './support/app.js'
+import { createTicket, start, times } from '../support/app.js'
 
 const { member, admin, anonymous } = await start(t)
 

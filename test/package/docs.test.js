@@ -4,10 +4,10 @@ import { dirname, join } from 'node:path'
 import { parse } from 'dotenv'
 import { errors } from 'fastify-duet'
 import t from 'tap'
-import { constantCase } from '../dist/src/core/definition/names.js'
-import { readSettings } from '../dist/src/core/settings/settings.js'
-import { until } from './support/app.js'
-import { inProject, serve } from './support/process.js'
+import { constantCase } from '../../dist/src/core/definition/names.js'
+import { readSettings } from '../../dist/src/core/settings/settings.js'
+import { until } from '../support/app.js'
+import { inProject, serve } from '../support/process.js'
 
 const read = (path) => readFileSync(inProject(path), 'utf8')
 const pages = [
