@@ -16,8 +16,6 @@ services:
   surrealdb:
     image: surrealdb/surrealdb:v3.0.2
     command: start --bind 0.0.0.0:8000 rocksdb:///data/store
-    # A new volume belongs to root, and the image's own user could not write to it.
-    user: root
     environment:
       SURREAL_USER: root
       SURREAL_PASS: ${DB_PASSWORD:?set DB_PASSWORD}

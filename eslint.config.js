@@ -27,7 +27,7 @@ const folders = (...names) => ({
   message: 'See the layers in docs/architecture.md.',
 })
 const composition = {
-  regex: '/(app|index|resource|testing)\\.js$|/cli/',
+  regex: '/(app|index|resource|start|testing)\\.js$|/(cli|tickets)/',
   message: 'Only the top layer may import this.',
 }
 const transports = {
@@ -61,6 +61,20 @@ export default defineConfig(
   layer('src/core', folders('db', 'services', 'plugins', 'routes', 'schema'), transports, surreal),
   layer('src/db', folders('services', 'plugins', 'routes', 'schema'), transports),
   layer('src/services', folders('plugins', 'routes', 'schema'), transports, surreal),
+  {
+    files: ['src/tickets/**/*.ts'],
+    rules: {
+      '@typescript-eslint/no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            { regex: '^\\.\\./(?!index\\.js$)', message: 'The ticket service imports only what users can.' },
+            surreal,
+          ],
+        },
+      ],
+    },
+  },
   layer('plugins', folders('routes', 'schema'), surreal),
   layer('routes', folders('db', 'schema'), pluginTypesOnly, surreal),
   layer('schema', folders('db', 'routes'), pluginTypesOnly, surreal),

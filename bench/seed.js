@@ -14,7 +14,7 @@ for (let index = 0; index < 20; index += 1) {
     .service(User)
     .create(app.systemCtx(), { ...account, name: `User ${index}`, role: index === 0 ? 'ADMIN' : 'MEMBER' })
   const ctx = app.systemCtx()
-  sessions.push({ ctx, ...(await app.accounts.login(ctx, account)).value })
+  sessions.push({ ctx, ...(await app[Symbol.for('fastify-duet')].accounts.login(ctx, account)).value })
 }
 
 const ids = []

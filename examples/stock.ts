@@ -48,6 +48,18 @@ export default async function stock(app: FastifyInstance): Promise<void> {
     resolve: (_root, args, { ctx }) => take(ctx, args.id, args.count),
   })
 
+  app.gql.query('stockOf', {
+    access: 'admin',
+    args: { id: z.string() },
+    returns: z.int().optional(),
+    resolve: (_root, { id }, { ctx }) =>
+      app.db.query(ctx, {
+        text: "SELECT VALUE stock FROM ONLY type::record('product', $id)",
+        params: { id },
+        returns: z.int().optional(),
+      }),
+  })
+
   app.gql.query('scarce', {
     access: 'admin',
     args: { below: z.int() },

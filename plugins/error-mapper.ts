@@ -1,11 +1,13 @@
 import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import type { AppError } from '../src/core/errors/define-error.js'
-import { errors, type Issue } from '../src/core/errors/errors.js'
-import type { PublicError } from '../src/core/request/request-record.js'
-import { asAppError, Fault, fromThrown, isResult } from '../src/core/errors/results.js'
 import { invalid } from '../src/core/definition/validation.js'
+import { type AppError, kindOf } from '../src/core/errors/define-error.js'
+import { errors, type Issue } from '../src/core/errors/errors.js'
+import { asAppError, Fault, fromThrown, isResult } from '../src/core/errors/results.js'
+import { isObject } from '../src/core/helpers/objects.js'
+import { FAIL } from '../src/core/request/keys.js'
+import type { PublicError } from '../src/core/request/request-record.js'
 import { recordOf } from './ctx.js'
 import { SECURITY_HEADERS } from './guards/security-headers.js'
 
@@ -15,6 +17,8 @@ declare module 'fastify' {
   interface FastifyReply {
     /** Answers with the error's public form, and keeps the raw error for the log. */
     fail(error: AppError): FastifyReply
+    /** @internal */
+    [FAIL](error: AppError): FastifyReply
   }
   interface FastifyContextConfig {
     /** @internal Errors of this route take the GraphQL form. */
@@ -41,8 +45,11 @@ function fail(reply: FastifyReply, error: AppError): FastifyReply {
   if (reply.sent) return reply
   reply.code(shown.status).header('cache-control', 'no-store')
   // These described the answer that is not coming.
-  for (const name of ['etag', 'link', 'location', 'content-disposition']) reply.removeHeader(name)
-  if (shown.retryAfter !== undefined) reply.header('retry-after', shown.retryAfter)
+  for (const name of ['etag', 'link', 'location', 'content-disposition', 'last-modified'])
+    reply.removeHeader(name)
+  // A plugin that refuses the request knows better how long to wait.
+  const hasWait = !('retryAfter' in error) && reply.hasHeader('retry-after')
+  if (shown.retryAfter !== undefined && !hasWait) reply.header('retry-after', shown.retryAfter)
   if (shown.status === 401) reply.header('www-authenticate', 'Bearer')
   if (!reply.request.routeOptions.config.graphql) return reply.type(PROBLEM_TYPE).send(problemOf(shown))
   const body = JSON.stringify({ errors: [{ message: shown.message, extensions: shown.members }] })
@@ -64,7 +71,7 @@ const isFastifyError = (thrown: unknown): thrown is FastifyError =>
   typeof thrown.code === 'string' &&
   thrown.code.startsWith('FST_')
 
-/** Only Fastify's own codes say something to the client. A `statusCode` on any other error does not. */
+/** Puts Fastify's own refusals into Duet's words. */
 function classify(thrown: unknown, request: FastifyRequest): AppError {
   if (thrown instanceof Error && thrown === request.raw.errored) {
     return errors.badRequest({ reason: 'The request broke off', cause: thrown })
@@ -101,9 +108,11 @@ function failDirectly(reply: FastifyReply, thrown: unknown): FastifyReply {
 
 export const errorMapperPlugin = fp(
   (app, _options, done) => {
-    app.decorateReply('fail', function (error: AppError) {
-      return fail(this, error)
-    })
+    function failWith(this: FastifyReply, error: AppError): FastifyReply {
+      return fail(this, asAppError(error))
+    }
+    app.decorateReply(FAIL, failWith)
+    app.decorateReply('fail', failWith)
     // Fastify calls this once for a request. If the answer then fails too, Fastify's own handler takes over and
     // sends the raw error, so a second `send` is intercepted.
     app.setErrorHandler((thrown, request, reply) => {
@@ -114,16 +123,17 @@ export const errorMapperPlugin = fp(
         reply.send = (second) => failDirectly(reply, second)
         return send(payload)
       }
-      fail(reply, classify(thrown, request))
+      const error = classify(thrown, request)
+      // A refusal may bring headers, such as the Content-Range of a 416.
+      if (kindOf(error).status < 500 && isObject(error.cause) && isObject(error.cause.headers))
+        for (const [name, value] of Object.entries(error.cause.headers)) reply.header(name, value)
+      fail(reply, error)
     })
     // A plain route that returns a Result would otherwise send its raw error, or a record's hidden fields.
     app.addHook('preSerialization', (_request, _reply, payload, next) => {
       if (!isResult(payload)) next(null, payload)
       else if (payload.isErr()) next(new Fault(asAppError(payload.error)))
       else next(new TypeError('Only a route made with app.rest can return an Ok'))
-    })
-    app.setNotFoundHandler((_request, reply) => {
-      fail(reply, errors.notFound({ entity: 'Route' }))
     })
     done()
   },

@@ -1,12 +1,12 @@
 import { METHODS } from 'node:http'
 import fp from 'fastify-plugin'
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import { DUET } from '../src/core/request/keys.js'
 
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10]
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    /** @internal */
+declare module '../src/core/request/keys.js' {
+  interface Internals {
     metrics: { registry: Registry; subscriptions: Gauge }
   }
 }
@@ -46,10 +46,10 @@ export const metricsPlugin = fp(
       registers,
       collect() {
         this.reset()
-        this.inc(app.database.calls)
+        this.inc(app[DUET].database.calls)
       },
     })
-    app.decorate('metrics', { registry, subscriptions })
+    app[DUET].metrics = { registry, subscriptions }
 
     const methods = new Set([...METHODS, 'WS'])
     app.onRequestLog(({ route, method = '', status, durationMs, errors }) => {

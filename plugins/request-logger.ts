@@ -3,7 +3,9 @@ import { type FastifyReply, type FastifyRequest, LogController } from 'fastify'
 import fp from 'fastify-plugin'
 import type { AppError } from '../src/core/errors/define-error.js'
 import { errors } from '../src/core/errors/errors.js'
-import { RequestLog, type RequestListener } from '../src/core/request/request-log.js'
+import { aFunction, checkOptions } from '../src/core/helpers/options.js'
+import { DUET } from '../src/core/request/keys.js'
+import { type RequestListener, RequestLog } from '../src/core/request/request-log.js'
 import { recordOf } from './ctx.js'
 import { OpenReplies } from './http/open-replies.js'
 
@@ -16,13 +18,16 @@ declare module 'fastify' {
   interface FastifyInstance {
     /** Calls the listener just before each request's line is written, operations on a socket included. */
     onRequestLog(listener: RequestListener): void
-    /** @internal */
-    requestLog: RequestLog
-    /** @internal */
-    openReplies: OpenReplies
   }
   interface FastifyReply {
     readonly rawErrors: readonly AppError[]
+  }
+}
+
+declare module '../src/core/request/keys.js' {
+  interface Internals {
+    requestLog: RequestLog
+    openReplies: OpenReplies
   }
 }
 
@@ -48,10 +53,10 @@ function keep(cause: unknown, request: FastifyRequest): void {
 export function writeLine(reply: FastifyReply, status = reply.statusCode): void {
   const { request, server } = reply
   const record = recordOf(request)
-  server.openReplies.delete(reply)
-  server.requestLog.write(record, { status, route: request.routeOptions.url, headers: request.headers })
+  server[DUET].openReplies.delete(reply)
+  server[DUET].requestLog.write(record, { status, route: request.routeOptions.url, headers: request.headers })
   record.onLateError = (error) => {
-    server.requestLog.writeLate(record, error)
+    server[DUET].requestLog.writeLate(record, error)
   }
 }
 
@@ -70,9 +75,10 @@ export const requestLoggerPlugin = fp(
   (app, _options, done) => {
     const log = new RequestLog(app.log)
     const open = new OpenReplies()
-    app.decorate('requestLog', log)
-    app.decorate('openReplies', open)
+    app[DUET].requestLog = log
+    app[DUET].openReplies = open
     app.decorate('onRequestLog', (listener: RequestListener) => {
+      checkOptions('onRequestLog', aFunction, listener)
       log.listeners.push(listener)
     })
     app.decorateReply('rawErrors', {

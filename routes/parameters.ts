@@ -1,21 +1,66 @@
+import type { FastifyRequest } from 'fastify'
+import { z } from 'zod'
+import { memberOf, type Shape } from '../src/core/definition/shape.js'
 import { isObject, mapValues, pickBy } from '../src/core/helpers/objects.js'
-import { fieldsOf, type Shape } from '../src/core/definition/shape.js'
+import { readNumber } from '../src/core/helpers/text.js'
+
+const isText = ({ kind }: Shape): boolean => kind === 'string' || kind === 'json'
 
 /** What does not read as the field's type stays as it is, for validation to report. */
 function readText(shape: Shape | undefined, value: unknown): unknown {
   if (shape?.kind === 'list') return [value].flat().map((item) => readText(shape.item, item))
-  if (!shape || shape.kind === 'string' || typeof value !== 'string') return value
-  if (value === 'null' && shape.nullable) return null
+  if (!shape || isText(shape) || typeof value !== 'string') return value
+  if (value === 'null' && shape.nullable && !(shape.kind === 'enum' && shape.values.includes(value)))
+    return null
   if (shape.kind === 'boolean' && (value === 'true' || value === 'false')) return value === 'true'
-  const isNumber = shape.kind === 'integer' || shape.kind === 'float'
-  return isNumber && /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(value) ? Number(value) : value
+  // A plus sign that was not encoded arrives as a space.
+  if (shape.kind === 'date' || shape.kind === 'dateText')
+    return value.replace(/(?<=:\d\d(\.\d+)?) (?=\d\d:\d\d$)/, '+')
+  return (shape.kind === 'integer' || shape.kind === 'float' ? readNumber(value) : undefined) ?? value
 }
 
-/** A URL has only text, so its parameters are read by their declared types. An empty one counts as left out. */
-export function fromText(shape: Shape, parameters: unknown): Record<string, unknown> {
-  const fields = fieldsOf(shape)
-  const given = pickBy(isObject(parameters) ? parameters : {}, (value) => value !== '')
-  return mapValues(given, (value, name) =>
-    readText(Object.hasOwn(fields, name) ? fields[name] : undefined, value),
+function takesEmptyText(shape: Shape | undefined): boolean {
+  try {
+    return shape?.kind === 'string' && z.safeParse(shape.schema, '').success
+  } catch {
+    return true // An async validator, which then has its say.
+  }
+}
+
+function readAll(
+  shape: Shape,
+  texts: unknown,
+  read: typeof readText,
+  keepsEmpty: typeof takesEmptyText,
+): Record<string, unknown> {
+  const given = pickBy(
+    isObject(texts) ? texts : {},
+    (value, name) => value !== '' || keepsEmpty(memberOf(shape, name)),
   )
+  return mapValues(given, (value, name) => read(memberOf(shape, name), value))
+}
+
+/** A URL has only text, so its parameters are read by their declared types. An empty one that cannot be is left out. */
+export const fromText = (shape: Shape, parameters: unknown): Record<string, unknown> =>
+  readAll(shape, parameters, readText, takesEmptyText)
+
+/** In a filter `null` is "no value" for text too. One more pair of quotes around it means the text itself. */
+function readCondition(shape: Shape | undefined, value: unknown): unknown {
+  const isAmbiguous = shape?.nullable && (shape.kind === 'string' || shape.kind === 'enum')
+  if (!isAmbiguous || typeof value !== 'string' || !/^("*)null\1$/.test(value)) return readText(shape, value)
+  return value === 'null' ? null : value.slice(1, -1)
+}
+
+/** A list's parameters. An empty one counts as left out. */
+export const fromListQuery = (shape: Shape, parameters: unknown): Record<string, unknown> =>
+  readAll(shape, parameters, readCondition, () => false)
+
+/** A form, which another plugin has parsed, has only text too. No body at all is null to a schema that takes that. */
+export function bodyOf(shape: Shape, { body, headers }: FastifyRequest): unknown {
+  if (body === undefined) return shape.nullable && !shape.optional && !shape.makeDefault ? null : undefined
+  const isForm =
+    /^application\/x-www-form-urlencoded/i.test(headers['content-type'] ?? '') &&
+    isObject(body) &&
+    Reflect.getPrototypeOf(body) !== Object.prototype
+  return isForm ? fromText(shape, body) : body
 }

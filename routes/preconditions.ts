@@ -6,13 +6,12 @@ export const etagOf = (version: number): string => `"${version}"`
 
 /** A weak tag counts like a strong one: proxies weaken tags when they compress, and the version is the same. */
 function lists(header: string, version: number): boolean {
-  return header.split(',').some((item) => {
-    const tag = item.trim().replace(/^W\//i, '')
-    if (!/^("[^"]*"|\d+|\*|)$/.test(tag)) {
-      throw new Fault(errors.badRequest({ reason: 'If-Match and If-None-Match take ETags, such as "3"' }))
-    }
-    return tag === '*' || tag === etagOf(version) || tag === String(version)
-  })
+  // A comma inside quotes is part of its tag.
+  const tags = (header.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((item) => item.trim().replace(/^W\//i, ''))
+  if (!tags.every((tag) => /^("[^"]*"|\d+|\*|)$/.test(tag))) {
+    throw new Fault(errors.badRequest({ reason: 'If-Match and If-None-Match take ETags, such as "3"' }))
+  }
+  return tags.some((tag) => tag === '*' || tag === etagOf(version) || tag === String(version))
 }
 
 export const passesIfMatch = ({ 'if-match': header }: IncomingHttpHeaders, version: number): boolean =>

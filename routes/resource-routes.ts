@@ -1,11 +1,15 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { z } from 'zod'
+import type { Rank } from '../plugins/ecosystem/late-routes.js'
 import type { Entity, Row } from '../src/core/definition/entity.js'
-import { errors } from '../src/core/errors/errors.js'
-import { mapValues } from '../src/core/helpers/objects.js'
+import { MergePatch } from '../src/core/definition/merge-patch.js'
 import { presentRecord } from '../src/core/definition/present.js'
+import { shapeOf } from '../src/core/definition/read-schema.js'
+import { fieldsOf } from '../src/core/definition/shape.js'
+import { errors } from '../src/core/errors/errors.js'
 import { Fault } from '../src/core/errors/results.js'
-import { fieldsOf, shapeOf } from '../src/core/definition/shape.js'
+import { isObject, mapValues } from '../src/core/helpers/objects.js'
+import { CTX, DUET } from '../src/core/request/keys.js'
 import {
   DEFAULT_PAGE_SIZE,
   MAX_PAGE_SIZE,
@@ -13,7 +17,7 @@ import {
   type WriteOptions,
 } from '../src/services/entities/service.js'
 import type { RouteDoc } from './openapi/openapi.js'
-import { fromText } from './parameters.js'
+import { bodyOf, fromListQuery } from './parameters.js'
 import { etagOf, passesIfMatch, passesIfNoneMatch } from './preconditions.js'
 import { sendResult } from './send-result.js'
 
@@ -24,11 +28,13 @@ export interface ResourceRoutes {
   /** Sets the operation ids and the tag of a twin apart from its entity's. */
   suffix: string
   operations: readonly string[]
+  rank: Rank
 }
 
-interface ById {
-  Params: { id: string }
-}
+const idOf = ({ params }: FastifyRequest): string => (isObject(params) ? String(params.id) : '')
+
+const isMergePatch = ({ headers }: FastifyRequest): boolean =>
+  /^\s*application\/merge-patch\+json/i.test(headers['content-type'] ?? '')
 
 const writeOptions = ({ headers }: FastifyRequest): WriteOptions => ({
   ifVersion: (version) => passesIfMatch(headers, version) && passesIfNoneMatch(headers, version),
@@ -41,12 +47,24 @@ function nextLink({ url }: FastifyRequest, path: string, after: string): string 
   return `<${path}?${query.toString()}>; rel="next"`
 }
 
+const VERBS = {
+  List: { method: 'GET', rule: 'read', tail: '' },
+  Get: { method: 'GET', rule: 'read', tail: '/:id' },
+  Create: { method: 'POST', rule: 'create', tail: '' },
+  Update: { method: 'PATCH', rule: 'update', tail: '/:id' },
+  Delete: { method: 'DELETE', rule: 'delete', tail: '/:id' },
+} as const
+
+function varyBy(reply: FastifyReply, names: string): void {
+  reply.header('vary', [reply.getHeader('vary'), names].filter(Boolean).join(', '))
+}
+
 export function addResourceRoutes(
   app: FastifyInstance,
-  { entity, service, path, suffix, operations }: ResourceRoutes,
+  { entity, service, path, suffix, operations, rank }: ResourceRoutes,
 ): void {
   const { name, model } = entity
-  const fullPath = app.prefix + path
+  const fullPath = app.prefix.replace(/\/$/, '') + path
   const returns = shapeOf(entity.schema, name, 'output')
   const listQuery = shapeOf(
     z.object({
@@ -57,23 +75,23 @@ export function addResourceRoutes(
     name,
     'input',
   )
-  const route = (
-    rule: keyof typeof model.access,
-    verb: string,
+  const add = (
+    verb: keyof typeof VERBS,
     doc: Partial<RouteDoc>,
-  ): { config: { public: boolean; doc: RouteDoc } } => {
+    handler: (request: FastifyRequest, reply: FastifyReply) => void,
+  ): void => {
+    const { method, rule, tail } = VERBS[verb]
+    if (rule !== 'read' && !operations.includes(rule)) return
     const noun = verb === 'List' ? model.plural : name
     const names = {
       summary: `${verb} ${noun}`,
       operationId: verb.toLowerCase() + noun + suffix,
       tags: [model.plural + suffix],
     }
-    return {
-      config: {
-        public: model.access[rule] === 'public',
-        doc: { ...names, status: 200, returns, errors: [], ...doc },
-      },
-    }
+    const described =
+      rank === 'formerPath' ? undefined : { ...names, status: 200, returns, errors: [], ...doc }
+    const config = { public: model.access[rule] === 'public', doc: described }
+    app[DUET].late.add(app, rank, { method, url: path + tail, config, schema: { hide: true }, handler })
   }
   const oneRecord = (...kinds: RouteDoc['errors']): Partial<RouteDoc> => ({
     versioned: true,
@@ -81,21 +99,26 @@ export function addResourceRoutes(
   })
   // Two callers may see one version differently, so the ETag alone must not revalidate a cached copy.
   const variesByCaller = model.view.some((field) => field.read)
-  const show = (reply: FastifyReply, record: Row): unknown => {
+  const label = (reply: FastifyReply, record: Row): void => {
     reply.header('etag', etagOf(record.version))
-    if (variesByCaller)
-      reply.header('vary', [reply.getHeader('vary'), 'Authorization, Cookie'].filter(Boolean).join(', '))
-    return presentRecord(entity, record, reply.request.ctx)
+    if (variesByCaller) varyBy(reply, 'Authorization, Cookie')
+    // That plugin would add this only to a body which it packs, and so never to a 304.
+    if (app.hasPlugin('@fastify/compress')) varyBy(reply, 'accept-encoding')
+  }
+  const show = (reply: FastifyReply, record: Row): unknown => {
+    label(reply, record)
+    return presentRecord(entity, record, reply.request[CTX])
   }
 
   const listDoc = {
     query: listQuery,
+    isList: true,
     returns: shapeOf(z.array(entity.schema), name, 'output'),
     headers: ['Link'],
   }
-  app.get(path, route('read', 'List', listDoc), (request, reply) => {
-    const { ctx } = request
-    const { limit = DEFAULT_PAGE_SIZE, after = '', ...filter } = fromText(listQuery, request.query)
+  add('List', listDoc, (request, reply) => {
+    const ctx = request[CTX]
+    const { limit = DEFAULT_PAGE_SIZE, after = '', ...filter } = fromListQuery(listQuery, request.query)
     const query = {
       limit: typeof limit === 'number' ? limit : NaN,
       after: String(after) || undefined,
@@ -107,48 +130,45 @@ export function addResourceRoutes(
     })
   })
 
-  app.get<ById>(`${path}/:id`, route('read', 'Get', oneRecord()), ({ ctx, params, headers }, reply) => {
-    const found = service.get(ctx, params.id)
-    sendResult(reply, found, (record) => {
+  add('Get', oneRecord(), (request, reply) => {
+    sendResult(reply, service.get(request[CTX], idOf(request)), (record) => {
       const { version } = record
-      if (!passesIfMatch(headers, version)) throw new Fault(errors.versionMismatch({ version }))
-      if (passesIfNoneMatch(headers, version)) return show(reply, record)
-      reply.code(304).header('etag', etagOf(version))
+      if (!passesIfMatch(request.headers, version)) throw new Fault(errors.versionMismatch({ version }))
+      if (passesIfNoneMatch(request.headers, version)) return show(reply, record)
+      label(reply.code(304), record)
       return undefined
     })
   })
 
-  if (operations.includes('create')) {
-    const doc = {
-      body: model.create.client,
-      status: 201,
-      headers: ['Location', 'ETag'],
-      errors: [errors.forbidden, errors.conflict],
-    }
-    app.post(path, route('create', 'Create', doc), ({ ctx, body }, reply) => {
-      sendResult(reply, service.create(ctx, body), (record) =>
-        show(reply.code(201).header('location', `${fullPath}/${record.id}`), record),
-      )
-    })
+  const createDoc = {
+    body: model.create.client,
+    status: 201,
+    headers: ['Location', 'ETag'],
+    errors: [errors.forbidden, errors.conflict],
   }
-  if (operations.includes('update')) {
-    const doc = { ...oneRecord(errors.forbidden, errors.conflict), body: model.update.client }
-    app.patch<ById>(`${path}/:id`, route('update', 'Update', doc), (request, reply) => {
-      const { ctx, params, body } = request
-      sendResult(reply, service.update(ctx, params.id, body, writeOptions(request)), (record) =>
-        show(reply, record),
-      )
-    })
-  }
-  if (operations.includes('delete')) {
-    app.delete<ById>(
-      `${path}/:id`,
-      route('delete', 'Delete', oneRecord(errors.forbidden, errors.conflict)),
-      (request, reply) => {
-        sendResult(reply, service.delete(request.ctx, request.params.id, writeOptions(request)), (record) =>
-          show(reply, record),
-        )
-      },
+  add('Create', createDoc, (request, reply) => {
+    sendResult(reply, service.create(request[CTX], bodyOf(model.create.client, request)), (record) =>
+      show(reply.code(201).header('location', `${fullPath}/${record.id}`), record),
     )
-  }
+  })
+
+  add(
+    'Update',
+    { ...oneRecord(errors.forbidden, errors.conflict), body: model.update.client },
+    (request, reply) => {
+      const body = bodyOf(model.update.client, request)
+      const changes = isMergePatch(request) ? new MergePatch(body) : body
+      sendResult(
+        reply,
+        service.update(request[CTX], idOf(request), changes, writeOptions(request)),
+        (record) => show(reply, record),
+      )
+    },
+  )
+
+  add('Delete', oneRecord(errors.forbidden, errors.conflict), (request, reply) => {
+    sendResult(reply, service.delete(request[CTX], idOf(request), writeOptions(request)), (record) =>
+      show(reply, record),
+    )
+  })
 }

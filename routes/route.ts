@@ -1,17 +1,21 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods, RouteOptions } from 'fastify'
 import fp from 'fastify-plugin'
 import { ok, Result } from 'neverthrow'
 import { z } from 'zod'
-import { type CallerRule, permit } from '../src/core/definition/access.js'
-import type { Ctx } from '../src/core/request/ctx.js'
-import type { ErrorKind } from '../src/core/errors/define-error.js'
+import { callerRule, type CallerRule, permit } from '../src/core/definition/access.js'
 import type { Fields, NoFields } from '../src/core/definition/entity.js'
-import { errors } from '../src/core/errors/errors.js'
 import { present } from '../src/core/definition/present.js'
-import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
-import { shapeOf } from '../src/core/definition/shape.js'
+import { schemasByName, shapeOf } from '../src/core/definition/read-schema.js'
+import { fieldsOf, isScalar, type Shape } from '../src/core/definition/shape.js'
 import { mergeInvalid, validate, validateFields } from '../src/core/definition/validation.js'
-import { fromText } from './parameters.js'
+import type { ErrorKind } from '../src/core/errors/define-error.js'
+import { errors } from '../src/core/errors/errors.js'
+import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
+import { StartError } from '../src/core/errors/start-error.js'
+import { aFunction, checkOptions, options } from '../src/core/helpers/options.js'
+import type { Ctx } from '../src/core/request/ctx.js'
+import { CTX } from '../src/core/request/keys.js'
+import { bodyOf, fromText } from './parameters.js'
 import { sendResult } from './send-result.js'
 
 export interface RouteCall<Params extends Fields, Query extends Fields, Body> {
@@ -57,11 +61,77 @@ declare module 'fastify' {
   }
 }
 
-function addRoute(this: FastifyInstance, spec: RouteSpec<Fields, Fields, unknown, unknown>): void {
+type AnySpec = RouteSpec<Fields, Fields, unknown, unknown>
+
+const text = z.string().optional()
+
+const routeOptions = options({
+  method: z.union([z.string(), z.array(z.string())], 'must be an HTTP method'),
+  url: z.string(),
+  access: callerRule.optional(),
+  summary: text,
+  operationId: text,
+  tags: z.array(z.string()).optional(),
+  params: schemasByName.optional(),
+  query: schemasByName.optional(),
+  body: z.unknown().optional(),
+  returns: z.unknown().optional(),
+  status: z.int().min(200).max(399).optional(),
+  errors: z
+    .array(
+      z.custom(
+        (kind) => typeof kind === 'function' && 'status' in kind,
+        'must be a factory from defineError',
+      ),
+    )
+    .optional(),
+  handler: aFunction,
+})
+
+/** A route that only REST serves can hold to its schemas exactly. */
+const IN_URL = { wideIntegers: true }
+const IN_BODY = { wideIntegers: true, exactNulls: true }
+
+function urlShape(fields: Fields | undefined, place: string): Shape | undefined {
+  const shape = fields && shapeOf(z.object(fields), place, 'input')
+  for (const [name, field] of Object.entries(shape ? fieldsOf(shape) : {})) {
+    const item = field.kind === 'list' ? field.item : field
+    if (!isScalar(item) && item.kind !== 'json')
+      throw new StartError(
+        `${place}.${name}: a URL cannot hold an object or a list of lists. Put it in the body.`,
+      )
+  }
+  return shape
+}
+
+function checkRoute(spec: AnySpec, url: string, place: string): void {
+  checkOptions(place, routeOptions, spec, ': ')
+  const inUrl = [...url.replaceAll('::', '').matchAll(/:(\w+)|(\*)$/g)].map(
+    ([, name, wildcard]) => name ?? wildcard ?? '',
+  )
+  const declared = spec.params ? Object.keys(spec.params) : inUrl
+  const stray =
+    declared.find((name) => !inUrl.includes(name)) ?? inUrl.find((name) => !declared.includes(name))
+  if (stray !== undefined)
+    throw new StartError(`${place}: "${stray}" must be both in the URL and in "params".`)
+  if (spec.body && /^(GET|HEAD)$/i.test(spec.method))
+    throw new StartError(`${place}: this method has no body. Use "query".`)
+  if (spec.returns && spec.status === 204)
+    throw new StartError(`${place}: status 204 has no body, so leave out "returns".`)
+}
+
+export function toRoute<
+  Params extends Fields = NoFields,
+  Query extends Fields = NoFields,
+  Body = undefined,
+  Value = unknown,
+>(spec: RouteSpec<Params, Query, Body, Value>, prefix?: string): RouteOptions
+export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
   const { method, url, access = 'user', summary, operationId, tags } = spec
   const place = `${method} ${url}`
-  const params = spec.params && shapeOf(z.object(spec.params), `${place} params`, 'input')
-  const query = spec.query && shapeOf(z.object(spec.query), `${place} query`, 'input')
+  checkRoute(spec, prefix + url, place)
+  const params = urlShape(spec.params, `${place} params`)
+  const query = urlShape(spec.query, `${place} query`)
   const body = spec.body && shapeOf(spec.body, `${place} body`, 'input')
   const returns = spec.returns && shapeOf(spec.returns, `${place} returns`, 'output')
   const status = spec.status ?? (returns ? 200 : 204)
@@ -70,21 +140,32 @@ function addRoute(this: FastifyInstance, spec: RouteSpec<Fields, Fields, unknown
     ...(access === 'public' || access === 'user' ? [] : [errors.forbidden]),
   ]
 
-  this.route({
+  return {
     method,
     url,
     config: {
       public: access === 'public',
-      doc: { summary, operationId, tags, params, query, body, returns, status, errors: kinds },
+      doc: {
+        summary,
+        operationId,
+        tags,
+        params,
+        query,
+        body,
+        returns,
+        status,
+        errors: kinds,
+        wideIntegers: true,
+      },
     },
     handler(request, reply) {
-      const { ctx } = request
+      const ctx = request[CTX]
       const result = attempt(async () => {
         orThrow(permit(ctx, access, {}))
         const parts = await Promise.all([
-          params ? validateFields(params, fromText(params, request.params)) : ok({}),
-          query ? validateFields(query, fromText(query, request.query)) : ok({}),
-          body ? validate(body, request.body) : ok(undefined),
+          params ? validateFields(params, fromText(params, request.params), IN_URL) : ok({}),
+          query ? validateFields(query, fromText(query, request.query), IN_URL) : ok({}),
+          body ? validate(body, bodyOf(body, request), IN_BODY) : ok(undefined),
         ])
         const [validParams, validQuery, validBody] = orThrow(
           Result.combineWithAllErrors(parts).mapErr(mergeInvalid),
@@ -95,12 +176,14 @@ function addRoute(this: FastifyInstance, spec: RouteSpec<Fields, Fields, unknown
         returns ? (present(returns, value, ctx) ?? null) : undefined,
       )
     },
-  })
+  }
 }
 
 export const restPlugin = fp(
   (app, _options, done) => {
-    app.decorate('rest', addRoute)
+    app.decorate('rest', function (this: FastifyInstance, spec: AnySpec) {
+      this.route(toRoute(spec, this.prefix))
+    })
     done()
   },
   { name: 'duet-rest', dependencies: ['duet-closed-by-default'] },

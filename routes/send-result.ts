@@ -1,7 +1,9 @@
+import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import type { ResultAsync } from 'neverthrow'
 import type { AppError } from '../src/core/errors/define-error.js'
 import { fromThrown } from '../src/core/errors/results.js'
+import { FAIL } from '../src/core/request/keys.js'
 
 /** `toBody` may set headers and the status. When it gives nothing, there is no body. */
 export function sendResult<T>(
@@ -12,14 +14,18 @@ export function sendResult<T>(
   void result.then((settled) => {
     try {
       if (settled.isErr()) {
-        reply.fail(settled.error)
+        reply[FAIL](settled.error)
         return
       }
       const body = toBody(settled.value)
-      if (body === undefined) reply.send()
+      // For HEAD, Fastify gives an answer without a body the length 0, which a 304 must not claim.
+      if (body === undefined)
+        reply.send(
+          reply.statusCode === 304 && reply.request.method === 'HEAD' ? Readable.from([]) : undefined,
+        )
       else reply.type('application/json; charset=utf-8').send(JSON.stringify(body))
     } catch (thrown) {
-      reply.fail(fromThrown(thrown))
+      reply[FAIL](fromThrown(thrown))
     }
   })
 }

@@ -1,104 +1,100 @@
-import { type InputFieldMap, InterfaceRef, ListRef, ObjectRef } from '@pothos/core'
+import { InterfaceRef, ObjectRef } from '@pothos/core'
 import type { FastifyRequest } from 'fastify'
 import { type GraphQLSchema, validateSchema } from 'graphql'
-import { z } from 'zod'
-import type { Policy, ProvidedData } from '../plugins/graphql/context.js'
+import type { ProvidedData } from '../plugins/graphql/context.js'
 import type { Schemas } from '../plugins/graphql/executor.js'
-import type { Entity, Fields } from '../src/core/definition/entity.js'
+import { asEntity } from '../src/core/definition/define-entity.js'
+import type { Entity, Fields, NoFields } from '../src/core/definition/entity.js'
 import { upperFirst } from '../src/core/definition/names.js'
-import { attempt, orThrow } from '../src/core/errors/results.js'
-import { type Shape, shapeOf } from '../src/core/definition/shape.js'
+import { graphqlName } from '../src/core/definition/read-schema.js'
 import { rootMessage, StartError } from '../src/core/errors/start-error.js'
-import { validateFields } from '../src/core/definition/validation.js'
+import { aFunction, checkOptions } from '../src/core/helpers/options.js'
+import { watchEntity } from '../src/services/entities/events.js'
+import type { Registry } from '../src/services/entities/registry.js'
 import type { RecordOf } from '../src/services/entities/service.js'
 import { applyingDirectives, carrierOf, declareDirectives, type Directive } from './directives.js'
-import type {
-  DirectiveSpec,
-  FieldOptions,
-  FieldSpec,
-  Gql,
-  Returns,
-  SubscriptionSpec,
-  TypeRef,
-} from './gql-types.js'
-import { finishResolvers, type Resolver } from './resolvers.js'
-import { createBuilder, type EntityRef, type Output, TypeMap, type Types, untyped } from './type-map.js'
-
-interface FieldConfig {
-  type: Output
-  args: InputFieldMap
-  nullable: boolean
-  description?: string
-  deprecationReason?: string
-  extensions: { duet: Policy }
-}
-
-type Run = (...call: Parameters<Resolver>) => ReturnType<FieldSpec<unknown, Fields, Returns>['resolve']>
+import { sendCurrentNames } from './enum-items.js'
+import { GeneratedFields, type Root } from './generated-fields.js'
+import type { DirectiveSpec, FieldSpec, Gql, Returns, SubscriptionSpec, TypeRef } from './gql-types.js'
+import {
+  type AnyFieldSpec,
+  argumentsShape,
+  directiveOptions,
+  type FieldConfig,
+  HandWrittenField,
+} from './hand-written-field.js'
+import { finishResolvers } from './resolvers.js'
+import { EntityTypes } from './resources/entity-types.js'
+import { addResourceEvents } from './resources/resource-events.js'
+import { addResourceFields } from './resources/resource-fields.js'
+import { claimNames, type Resource } from './resources/resource-names.js'
+import { createBuilder, type EntityRef, TypeMap, type Types } from './type-map.js'
 
 const isInterface = (type: TypeRef): type is InterfaceRef<Types, unknown> => type instanceof InterfaceRef
 
 const isObjectRef = (type: TypeRef): type is ObjectRef<Types, unknown> => type instanceof ObjectRef
 
-const argumentsShape = (args: Fields | undefined, place: string): Shape =>
-  shapeOf(z.object(args), place, 'input')
+const ROOTS: string[] = ['Query', 'Mutation', 'Subscription']
 
-function withValidArguments(shape: Shape, run: Run): Resolver {
-  return (parent, args, context, info) =>
-    attempt(async () => run(parent, orThrow(await validateFields(shape, args)), context, info))
-}
-
-/** Collects what plugins add to the schema, and builds it. */
+/** Collects what plugins add to the schema. Types are made only at the end, when all the program's names are known. */
 export class SchemaParts implements Gql {
   readonly builder = createBuilder()
-  readonly types = new TypeMap(this.builder)
+  readonly #types = new TypeMap(this.builder)
+  readonly #generated = new GeneratedFields(this.builder)
   readonly #directives: Directive[] = []
-  #hasSubscriptions = false
+  readonly #resources: Resource[] = []
+  readonly #ownFields: (() => void)[] = []
+  readonly #builtInFields: (() => void)[] = []
+  #isBuilt = false
 
-  constructor(private readonly provided: ProvidedData) {
-    this.builder.queryType({})
-    this.builder.mutationType({})
-  }
+  constructor(
+    private readonly provided: ProvidedData,
+    private readonly registry: Registry,
+    private readonly database: Parameters<typeof watchEntity>[0],
+  ) {}
 
   typeOf<E extends Entity>(entity: E): PothosSchemaTypes.ObjectRef<Types, RecordOf<E>>
   typeOf(entity: Entity): EntityRef {
-    return this.types.entity(entity)
+    return this.#types.entity(asEntity(entity, 'gql.typeOf'))
   }
 
   query(name: string, spec: FieldSpec<unknown, Fields, Returns>): void {
-    const field = this.#resolved(upperFirst(name), spec)
-    this.builder.queryField(name, (t) => t.field(field))
+    this.#add('query', name, '', spec, (config) => this.builder.queryField(name, (t) => t.field(config)))
   }
 
   mutation(name: string, spec: FieldSpec<unknown, Fields, Returns>): void {
-    const field = this.#resolved(upperFirst(name), spec)
-    this.builder.mutationField(name, (t) => t.field(field))
-  }
-
-  field(type: TypeRef, name: string, spec: FieldSpec<unknown, Fields, Returns>): void {
-    const field = this.#resolved(type.name + upperFirst(name), spec)
-    if (isInterface(type)) this.builder.interfaceField(type, name, (t) => t.field(field))
-    else if (isObjectRef(type)) this.builder.objectField(type, name, (t) => t.field(field))
-    else throw new StartError(`${type.name}.${name}: only an object or interface type takes fields.`)
+    this.#add('mutation', name, '', spec, (config) =>
+      this.builder.mutationField(name, (t) => t.field(config)),
+    )
   }
 
   subscription(name: string, spec: SubscriptionSpec<Fields, Returns>): void {
-    if (!this.#hasSubscriptions) this.builder.subscriptionType({})
-    this.#hasSubscriptions = true
-    const shape = argumentsShape(spec.args, name)
-    const config = this.#config(upperFirst(name), shape, spec)
-    const subscribe = untyped(
-      withValidArguments(shape, (_parent, args, context) => spec.subscribe(args, context)),
-    )
-    this.builder.subscriptionField(name, (t) =>
-      t.field({ ...config, subscribe, resolve: untyped((event) => event) }),
-    )
+    this.#add('subscription', name, '', spec, ({ subscribe, ...config }) => {
+      if (subscribe) this.builder.subscriptionField(name, (t) => t.field({ ...config, subscribe }))
+    })
+  }
+
+  field(type: TypeRef, name: string, spec: FieldSpec<unknown, Fields, Returns>): void {
+    if (!isInterface(type) && !isObjectRef(type))
+      throw new StartError(
+        `gql.field(${name}): only an object or interface type takes fields. For an entity, give gql.typeOf(Entity).`,
+      )
+    this.#add('field', name, type.name, spec, (config) => {
+      if (isInterface(type)) this.builder.interfaceField(type, name, (t) => t.field(config))
+      else this.builder.objectField(type, name, (t) => t.field(config))
+    })
   }
 
   directive(name: string, spec: DirectiveSpec<Fields>): void {
+    this.#checkName(`gql.directive(${name})`, name)
+    checkOptions(`gql.directive(${name})`, directiveOptions, spec)
     const shape = argumentsShape(spec.args, `@${name}`)
+    this.#types.reserve(shape, 'input')
     this.#directives.push({ ...spec, name, args: shape })
-    const args = this.types.arguments(shape, upperFirst(name))
-    this.builder.queryField(carrierOf(name), (t) => t.boolean({ args, resolve: () => true }))
+    this.#ownFields.push(() => {
+      const args = this.#types.arguments(shape, upperFirst(name))
+      this.builder.queryField(carrierOf(name), (t) => t.boolean({ args, resolve: () => true }))
+    })
   }
 
   provide(name: string, value: unknown): void {
@@ -106,51 +102,94 @@ export class SchemaParts implements Gql {
   }
 
   providePerRequest(name: string, read: (request: FastifyRequest) => unknown): void {
+    checkOptions(`gql.providePerRequest(${name})`, aFunction, read)
     this.provided.perRequest.set(name, read)
   }
 
+  /** Like `query` and `mutation`, for a field that gives way to the program's. */
+  builtIn<const R extends Returns, Args extends Fields = NoFields>(
+    root: Root,
+    name: string,
+    spec: FieldSpec<unknown, Args, R>,
+  ): void
+  builtIn(root: Root, name: string, spec: FieldSpec<unknown, Fields, Returns>): void {
+    const field = new HandWrittenField(upperFirst(name), spec, name)
+    this.#builtInFields.push(() => {
+      const config = field.toConfig(this.#types)
+      this.#generated.add(root, name, { rank: 'builtIn', origin: name, build: (t) => t.field(config) })
+    })
+  }
+
+  addResource(resource: Resource): void {
+    const { name, model } = resource.entity
+    this.#types.names.reserve(name, `entity ${name}`)
+    for (const shape of Object.values(model.fields)) this.#types.reserve(shape, 'input', true)
+    for (const { shape } of model.view) this.#types.reserve(shape, 'output', true)
+    this.#resources.push(resource)
+  }
+
   build(): Schemas {
-    const create = (): GraphQLSchema => declareDirectives(this.builder.toSchema(), this.#directives)
+    this.#isBuilt = true
+    const create = (): GraphQLSchema => {
+      const schema = declareDirectives(this.builder.toSchema(), this.#directives)
+      sendCurrentNames(schema)
+      return schema
+    }
     try {
+      this.#makeTypes()
       const plain = finishResolvers(create())
       const [fault] = validateSchema(plain)
       if (fault) throw fault
       if (this.#directives.length === 0) return { plain, withDirectives: plain }
       return { plain, withDirectives: finishResolvers(create(), applyingDirectives(this.#directives)) }
     } catch (cause) {
+      if (cause instanceof StartError) throw cause
       throw new StartError(`The GraphQL schema cannot be built: ${rootMessage(cause)}`, { cause })
     }
   }
 
-  #resolved(
-    place: string,
-    spec: FieldSpec<unknown, Fields, Returns>,
-  ): FieldConfig & { resolve: () => never } {
-    const shape = argumentsShape(spec.args, place)
-    const run: Run = (...call) => spec.resolve(...call)
-    const resolve: Resolver = spec.args
-      ? withValidArguments(shape, run)
-      : (...call) => attempt(() => run(...call))
-    return { ...this.#config(place, shape, spec), resolve: untyped(resolve) }
-  }
+  /** Whatever comes first here gets the name that it wants. */
+  #makeTypes(): void {
+    const { builder } = this
+    const { names } = this.#types
+    for (const { name, kind } of builder.configStore.typeConfigs.values())
+      if (!ROOTS.includes(kind)) names.reserve(name, 'from the builder')
+    const root = (name: Root): string => names.claim(name, `${name}Root`)
+    const roots = { Query: root('Query'), Mutation: root('Mutation'), Subscription: root('Subscription') }
+    builder.queryType({ name: roots.Query })
+    builder.mutationType({ name: roots.Mutation })
+    builder.subscriptionType({ name: roots.Subscription })
 
-  #config(place: string, args: Shape, spec: FieldOptions<Fields, Returns>): FieldConfig {
-    const { description, deprecated, nullable = true, access, cache, records } = spec
-    return {
-      type: this.#outputType(spec.returns, place),
-      args: this.types.arguments(args, place),
-      nullable,
-      description,
-      deprecationReason: deprecated,
-      extensions: { duet: { access, cache, records } },
+    const entityTypes = new EntityTypes(this.#types, this.#generated, this.registry)
+    const resources = this.#resources
+      .toSorted((left, right) => Number(left.isBuiltIn) - Number(right.isBuiltIn))
+      .map((resource) => ({ ...resource, names: claimNames(names, resource) }))
+    for (const resource of resources) entityTypes.add(resource.entity)
+    for (const resource of resources) {
+      addResourceFields(entityTypes, resource)
+      addResourceEvents(entityTypes, resource, (ctx) => watchEntity(this.database, resource.entity, ctx))
     }
+    for (const add of [...this.#ownFields, ...this.#builtInFields]) add()
+    this.#generated.finish(roots)
   }
 
-  #outputType(returns: Returns, place: string): Output {
-    if (returns instanceof z.ZodType)
-      return this.types.output(shapeOf(returns, place, 'output'), `${place}Result`)
-    // A TypeRef is the part of a Pothos ref that carries its type.
-    if ('kind' in returns) return returns as Output
-    return new ListRef<Types, unknown[]>(this.#outputType(returns[0], place), false)
+  #checkName(caller: string, name: string): void {
+    if (this.#isBuilt)
+      throw new StartError(`${caller}: the schema is built already. Add to it before the app gets ready.`)
+    checkOptions(caller, graphqlName, name)
+  }
+
+  #add(
+    method: string,
+    name: string,
+    owner: string,
+    spec: AnyFieldSpec,
+    attach: (config: FieldConfig) => void,
+  ): void {
+    const caller = `gql.${method}(${name})`
+    this.#checkName(caller, name)
+    const field = new HandWrittenField(owner + upperFirst(name), spec, caller, method === 'subscription')
+    field.reserveNames(this.#types)
+    this.#ownFields.push(() => attach(field.toConfig(this.#types)))
   }
 }

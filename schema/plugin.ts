@@ -1,26 +1,25 @@
 import fp from 'fastify-plugin'
-import { EntityTypes } from './resources/entity-types.js'
+import { DUET } from '../src/core/request/keys.js'
 import type { Gql } from './gql-types.js'
 import { SchemaParts } from './gql.js'
 
 declare module 'fastify' {
   interface FastifyInstance {
     gql: Gql
-    /** @internal */
-    entityTypes: EntityTypes
-    /** @internal */
-    buildGraphqlSchema(): void
+  }
+}
+
+declare module '../src/core/request/keys.js' {
+  interface Internals {
+    schema: SchemaParts
   }
 }
 
 export const schemaPlugin = fp(
   (app, _options, done) => {
-    const parts = new SchemaParts(app.executor.provided)
-    app.decorate('gql', parts)
-    app.decorate('entityTypes', new EntityTypes(parts.types, app.registry))
-    app.decorate('buildGraphqlSchema', () => {
-      app.executor.use(parts.build())
-    })
+    const { executor, registry, database } = app[DUET]
+    app[DUET].schema = new SchemaParts(executor.provided, registry, database)
+    app.decorate('gql', app[DUET].schema)
     done()
   },
   { name: 'duet-schema', dependencies: ['duet-graphql-executor', 'duet-db'] },

@@ -15,6 +15,8 @@ import type { GraphqlContext } from '../plugins/graphql/context.js'
 import { type CallerRule, permit } from '../src/core/definition/access.js'
 import type { CacheHint } from '../src/core/definition/entity.js'
 import { Fault, fromThrown, isResult, orThrow } from '../src/core/errors/results.js'
+import { checkOptions } from '../src/core/helpers/options.js'
+import { policyOptions, typePolicyOptions } from './hand-written-field.js'
 
 export type Resolver = GraphQLFieldResolver<unknown, GraphqlContext, Record<string, unknown>>
 
@@ -91,6 +93,7 @@ function finishField(
   field: Field,
   outer?: (inner: Resolver) => Resolver,
 ): void {
+  checkOptions(`${type.name}.${field.name}: extensions.duet`, policyOptions, field.extensions.duet)
   const isRoot = [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].includes(
     type,
   )
@@ -114,6 +117,7 @@ function finishField(
 
 export function finishResolvers(schema: GraphQLSchema, outer?: (inner: Resolver) => Resolver): GraphQLSchema {
   for (const type of Object.values(schema.getTypeMap())) {
+    checkOptions(`${type.name}: extensions.duet`, typePolicyOptions, type.extensions.duet)
     if (!isObjectType(type) || type.name.startsWith('__')) continue
     for (const field of Object.values<Field>(type.getFields())) finishField(schema, type, field, outer)
   }

@@ -1,6 +1,6 @@
 import SchemaBuilder, {
-  InputListRef,
   type InputFieldMap,
+  InputListRef,
   type InputType,
   ListRef,
   type OutputType,
@@ -8,10 +8,21 @@ import SchemaBuilder, {
 import { GraphQLError, type GraphQLFieldResolver } from 'graphql'
 import type { GraphqlContext } from '../plugins/graphql/context.js'
 import type { Entity, Row } from '../src/core/definition/entity.js'
-import { constantCase, upperFirst } from '../src/core/definition/names.js'
-import { mapValues } from '../src/core/helpers/objects.js'
-import { deprecationOf, fieldsOf, mayBeAbsent, type Shape } from '../src/core/definition/shape.js'
+import { upperFirst } from '../src/core/definition/names.js'
+import { graphqlName } from '../src/core/definition/read-schema.js'
+import {
+  deprecationOf,
+  fieldsOf,
+  isNullable,
+  mayBeAbsent,
+  partsOf,
+  type Shape,
+} from '../src/core/definition/shape.js'
 import { StartError } from '../src/core/errors/start-error.js'
+import { isList, isObject, mapValues, own, pickBy } from '../src/core/helpers/objects.js'
+import { checkOptions } from '../src/core/helpers/options.js'
+import { enumItems } from './enum-items.js'
+import { TypeNames } from './type-names.js'
 
 interface UserTypes {
   Context: GraphqlContext
@@ -29,58 +40,87 @@ export type EntityRef = PothosSchemaTypes.ObjectRef<Types, Row>
 
 type EnumRef = PothosSchemaTypes.EnumRef<Types, unknown>
 
-const SCALARS = {
-  string: 'String',
-  integer: 'Int',
-  float: 'Float',
-  boolean: 'Boolean',
-  id: 'ID',
-  date: 'DateTime',
-  dateText: 'DateTime',
-} as const
+const SCALARS = { string: 'String', integer: 'Int', float: 'Float', boolean: 'Boolean', id: 'ID' } as const
 
-export function createBuilder(): Builder {
-  const builder = new SchemaBuilder<UserTypes>({ defaultFieldNullability: false })
-  builder.scalarType('DateTime', {
-    description: 'An instant, in ISO 8601.',
-    serialize: (value) => (value instanceof Date ? value.toISOString() : value),
-    parseValue(value) {
-      if (typeof value === 'string') return value
-      throw new GraphQLError('A DateTime is a string in ISO 8601')
-    },
-  })
-  return builder
+type ScalarRef = PothosSchemaTypes.ScalarRef<Types, unknown, unknown>
+
+export const createBuilder = (): Builder => new SchemaBuilder<UserTypes>({ defaultFieldNullability: false })
+
+/** A variable inside a literal may have been left out, and is then undefined. */
+function withoutGaps(value: unknown): unknown {
+  if (isList(value)) return value.map((item) => withoutGaps(item) ?? null)
+  return isObject(value)
+    ? mapValues(
+        pickBy(value, (member) => member !== undefined),
+        withoutGaps,
+      )
+    : value
 }
-
-export const isNullable = ({ optional, nullable }: Shape): boolean => optional || nullable
 
 export const documentation = ({ notes }: Shape): { description?: string; deprecationReason?: string } => ({
   description: notes.description,
   deprecationReason: deprecationOf(notes),
 })
 
-/** One kind of named type. A name stands for one type, however many fields use it. */
-class Named<Ref> {
-  readonly #known = new Map<string, { ref: Ref; members: string }>()
+type Direction = 'input' | 'output'
 
-  get(name: string, members: string[], create: () => Ref): Ref {
-    const known = this.#known.get(name) ?? { ref: create(), members: members.join() }
-    if (known.members !== members.join()) {
-      throw new StartError(`Two GraphQL types are named ${name}. Give one another name, with .meta({ id }).`)
-    }
-    this.#known.set(name, known)
-    return known.ref
+const inputName = (name: string): string => `${name.replace(/Input$/, '')}Input`
+
+/** All that decides a shape's GraphQL type. */
+function signatureOf(shape: Shape, direction: Direction): string {
+  const outline = (part: Shape): unknown => {
+    if (part.kind === 'enum') return [...part.values].sort()
+    if (part.kind === 'entity') return part.entity.name
+    if (part.kind === 'list') return { list: outline(part.item) }
+    if (part.kind !== 'object') return part.kind === 'dateText' ? 'date' : part.kind
+    return Object.entries(part.fields)
+      .map(([name, field]) => [name, isNullable(field), outline(field)])
+      .sort()
   }
+  return JSON.stringify([shape.kind === 'enum' || direction, outline(shape)])
 }
+
+const holdsEntity = (shape: Shape): boolean => shape.kind === 'entity' || partsOf(shape).some(holdsEntity)
 
 /** GraphQL types from zod shapes. A type without `.meta({ id })` is named after its place, as in `TicketStatus`. */
 export class TypeMap {
+  readonly names = new TypeNames()
   readonly #entities = new Map<string, EntityRef>()
-  readonly #enums = new Named<EnumRef>()
-  readonly #objects = new Named<Output>()
-  readonly #inputs = new Named<InputType<Types>>()
+  readonly #enums = new Map<string, EnumRef>()
+  readonly #objects = new Map<string, Output>()
+  readonly #inputs = new Map<string, InputType<Types>>()
+  /** The stored objects that take any key. A hand-written one that also declares keys keeps its object type. */
+  readonly #freeForm = new WeakSet<object>()
+  #dateTime: ScalarRef | undefined
+  #json: ScalarRef | undefined
 
   constructor(readonly builder: Builder) {}
+
+  /** Keeps the names that the program gave in this shape. Call it before any type is made. */
+  reserve(shape: Shape, direction: Direction, isStored = false): void {
+    if (shape.kind === 'object' && shape.rest && isStored) this.#freeForm.add(shape.schema)
+    if (this.#isJson(shape)) return
+    const { id } = shape.notes
+    if (id !== undefined && (shape.kind === 'enum' || shape.kind === 'object')) {
+      checkOptions(`.meta({ id: '${id}' })`, graphqlName, id)
+      this.names.reserve(
+        shape.kind === 'object' && direction === 'input' ? inputName(id) : id,
+        signatureOf(shape, direction),
+      )
+    }
+    for (const part of partsOf(shape)) this.reserve(part, direction, isStored)
+  }
+
+  get dateTime(): ScalarRef {
+    return (this.#dateTime ??= this.#scalar('DateTime', {
+      description: 'An instant, in ISO 8601.',
+      serialize: (value) => (value instanceof Date ? value.toISOString() : value),
+      parseValue(value) {
+        if (typeof value === 'string') return value
+        throw new GraphQLError('A DateTime is a string in ISO 8601')
+      },
+    }))
+  }
 
   /** Usable before the entity's type is described, so that entities can refer to each other. */
   entity({ name }: Pick<Entity, 'name'>): EntityRef {
@@ -94,12 +134,13 @@ export class TypeMap {
     if (shape.kind === 'enum') return this.#enum(shape, place)
     if (shape.kind === 'list')
       return new ListRef<Types, unknown[]>(this.output(shape.item, place), isNullable(shape.item))
-    if (shape.kind !== 'object') return SCALARS[shape.kind]
-    const name = shape.notes.id ?? place
-    return this.#objects.get(name, Object.keys(shape.fields), () => {
+    if (shape.kind !== 'object' || this.#isJson(shape)) return this.#leaf(shape, place)
+    const wanted = shape.notes.id ?? place
+    const name = this.names.claim(wanted, `${wanted}Object`, signatureOf(shape, 'output'))
+    return once(this.#objects, name, () => {
       const types = mapValues(shape.fields, (field, key) => ({
         field,
-        type: this.output(field, name + upperFirst(key)),
+        type: this.output(field, wanted + upperFirst(key)),
       }))
       return this.builder.objectRef<object>(name).implement({
         fields: (t) =>
@@ -116,14 +157,15 @@ export class TypeMap {
     if (shape.kind === 'enum') return this.#enum(shape, place)
     if (shape.kind === 'list')
       return new InputListRef<Types, unknown[]>(this.input(shape.item, place), !isNullable(shape.item))
-    if (shape.kind !== 'object') return SCALARS[shape.kind]
-    const name = shape.notes.id ?? place
-    return this.inputObject(`${name.replace(/Input$/, '')}Input`, shape, name)
+    if (shape.kind !== 'object' || this.#isJson(shape)) return this.#leaf(shape, place)
+    const owner = shape.notes.id ?? place
+    const name = this.names.claim(inputName(owner), `${inputName(owner)}Object`, signatureOf(shape, 'input'))
+    return this.inputObject(name, shape, owner)
   }
 
   /** The types of its fields are named after `owner`. */
   inputObject(name: string, shape: Shape, owner: string): InputType<Types> {
-    return this.#inputs.get(name, Object.keys(fieldsOf(shape)), () => {
+    return once(this.#inputs, name, () => {
       const fields = this.#inputFields(shape, owner)
       return this.builder.inputType(name, { fields: (t) => mapValues(fields, (options) => t.field(options)) })
     })
@@ -147,26 +189,51 @@ export class TypeMap {
     })
   }
 
-  #enum({ values, notes }: Shape & { kind: 'enum' }, place: string): EnumRef {
-    const name = notes.id ?? place
-    return this.#enums.get(name, values, () => {
-      const items: Record<string, { value: string; description?: string; deprecationReason?: string }> = {}
-      for (const value of values) {
-        const {
-          name: itemName = constantCase(value),
-          description,
-          deprecated,
-        } = notes.enumItems?.[value] ?? {}
-        if (!/^[A-Za-z]\w*$/.test(itemName) || itemName in items) {
-          throw new StartError(
-            `${name}: the item "${value}" needs a GraphQL name of its own, in .meta({ enumItems }).`,
-          )
-        }
-        items[itemName] = { value, description, deprecationReason: deprecated }
-      }
-      return this.builder.enumType(name, { values: items })
-    })
+  #enum(shape: Shape & { kind: 'enum' }, place: string): EnumRef {
+    const wanted = shape.notes.id ?? place
+    const name = this.names.claim(wanted, `${wanted}Enum`, signatureOf(shape, 'output'))
+    return once(this.#enums, name, () => this.builder.enumType(name, { values: enumItems(name, shape) }))
   }
+
+  #isJson(shape: Shape): boolean {
+    if (shape.kind !== 'object') return shape.kind === 'json'
+    return (
+      shape.rest !== undefined && (Object.keys(shape.fields).length === 0 || this.#freeForm.has(shape.schema))
+    )
+  }
+
+  #leaf(shape: Shape, place: string): ScalarRef | (typeof SCALARS)[keyof typeof SCALARS] {
+    if (shape.kind === 'date' || shape.kind === 'dateText') return this.dateTime
+    const scalar = own(SCALARS, shape.kind)
+    if (scalar) return scalar
+    if (holdsEntity(shape))
+      throw new StartError(
+        `${place}: free-form JSON cannot hold an entity, whose hidden fields it would show. Use z.object().`,
+      )
+    return (this.#json ??= this.#scalar('JSON', {
+      description: 'Any JSON value.',
+      serialize: (value) => value,
+      parseValue: withoutGaps,
+    }))
+  }
+
+  #scalar(
+    name: string,
+    config: {
+      description: string
+      serialize: (value: unknown) => unknown
+      parseValue: (value: unknown) => unknown
+    },
+  ): ScalarRef {
+    // Pothos wants a scalar's name in the builder's types, and ours gives way to the program's.
+    return this.builder.scalarType(this.names.claim(name, `Duet${name}`) as 'DateTime', config as never)
+  }
+}
+
+function once<Ref>(known: Map<string, Ref>, name: string, create: () => Ref): Ref {
+  const ref = known.get(name) ?? create()
+  known.set(name, ref)
+  return ref
 }
 
 /** The options of a field that only reads the property of its own name. It ends up without a resolver. */

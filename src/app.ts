@@ -1,33 +1,42 @@
 import { randomUUID } from 'node:crypto'
 import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify'
+import { z } from 'zod'
 import { authPlugin } from '../plugins/auth/auth.js'
 import { closedByDefaultPlugin } from '../plugins/auth/closed-by-default.js'
+import { usersPlugin } from '../plugins/auth/users.js'
 import { ctxPlugin } from '../plugins/ctx.js'
 import { dbPlugin } from '../plugins/db.js'
-import { catchEarlyErrors, onClientError, onFrameworkError } from '../plugins/http/early-errors.js'
+import { adaptersPlugin } from '../plugins/ecosystem/adapt-plugins.js'
+import { yieldDecorators } from '../plugins/ecosystem/decorators.js'
+import { lateRoutesPlugin } from '../plugins/ecosystem/late-routes.js'
 import { errorMapperPlugin } from '../plugins/error-mapper.js'
 import { executorPlugin } from '../plugins/graphql/executor.js'
 import { graphqlPlugin } from '../plugins/graphql/transports.js'
-import { metricsPlugin } from '../plugins/metrics.js'
 import { corsPlugin } from '../plugins/guards/origins.js'
 import { overloadPlugin } from '../plugins/guards/overload.js'
 import { rateLimitPlugin } from '../plugins/guards/rate-limit.js'
-import { requestInputPlugin } from '../plugins/http/request-input.js'
-import { OneLineLogController, requestLoggerPlugin } from '../plugins/request-logger.js'
 import { securityHeadersPlugin } from '../plugins/guards/security-headers.js'
-import { usersPlugin } from '../plugins/auth/users.js'
+import { catchEarlyErrors, onClientError, onFrameworkError } from '../plugins/http/early-errors.js'
+import { requestInputPlugin } from '../plugins/http/request-input.js'
+import { answerUnmatched } from '../plugins/http/unmatched.js'
 import { WebSocketOnlyUpgrade, websocketPlugin } from '../plugins/http/websocket.js'
+import { metricsPlugin } from '../plugins/metrics.js'
+import { OneLineLogController, requestLoggerPlugin } from '../plugins/request-logger.js'
 import { addAccountRoutes } from '../routes/built-in/accounts.js'
-import { docsPlugin } from '../routes/openapi/docs.js'
 import { addGraphiql } from '../routes/built-in/graphiql.js'
 import { addOperationsRoutes } from '../routes/built-in/operations.js'
+import { docsPlugin } from '../routes/openapi/docs.js'
 import { restPlugin } from '../routes/route.js'
 import { addAccountFields } from '../schema/account-fields.js'
 import { schemaPlugin } from '../schema/plugin.js'
+import { isObject } from './core/helpers/objects.js'
+import { checkOptions } from './core/helpers/options.js'
+import { DUET } from './core/request/keys.js'
 import { type Environment, readSettings, type Settings } from './core/settings/settings.js'
 import { createLogger } from './logger.js'
 import { expose } from './resource.js'
 import { User } from './services/accounts/users.js'
+import { startWhenReady } from './start.js'
 
 export interface AppOptions extends Partial<Settings> {
   /** Read in place of `process.env` and `.env`. */
@@ -37,6 +46,15 @@ export interface AppOptions extends Partial<Settings> {
   /** @internal Never opens the database. */
   offline?: boolean
 }
+
+// `readSettings` checks the others.
+const appOptions = z.looseObject({
+  env: z.custom(isObject, 'must be an object, such as process.env').optional(),
+  logStream: z
+    .custom((stream) => isObject(stream) && typeof stream.write === 'function', 'must have a write method')
+    .optional(),
+  offline: z.boolean().optional(),
+})
 
 function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyBaseLogger): FastifyInstance {
   const timeout = requestTimeout * 1000
@@ -73,20 +91,24 @@ function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyB
 
 /** Settings, database, login, errors, the log and GraphQL. The database opens when the app gets ready. */
 export async function buildApp(options: AppOptions = {}): Promise<FastifyInstance> {
+  checkOptions('buildApp', appOptions, options)
   const { env, logStream, offline = false, ...given } = options
   const settings = readSettings(given, env)
   const app = createServer(settings, await createLogger(settings.logLevel, logStream))
+  const endOfBuiltIns = yieldDecorators(app)
 
   // Hooks run in this order. The id, the line and the headers come first, so that every refusal has them.
   await app.register(ctxPlugin, { settings })
   await app.register(requestLoggerPlugin)
   await app.register(errorMapperPlugin)
+  await app.register(lateRoutesPlugin)
+  await app.register(adaptersPlugin)
   await app.register(securityHeadersPlugin)
   await app.register(corsPlugin)
   await app.register(overloadPlugin)
   await app.register(websocketPlugin)
   await app.register(requestInputPlugin)
-  await app.register(dbPlugin, { offline })
+  await app.register(dbPlugin)
   await app.register(usersPlugin)
   await app.register(authPlugin)
   // Between the two, since it counts by user and must also count those who are then refused.
@@ -101,8 +123,14 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
 
   addAccountRoutes(app)
   addAccountFields(app)
-  expose(app, User, { omit: ['delete'] })
+  expose(app, User, { omit: ['delete'] }, 'builtIn')
   addOperationsRoutes(app)
   addGraphiql(app)
+  app[DUET].late.run('builtIn', () => answerUnmatched(app))
+  startWhenReady(app, { offline })
+
+  // From here on it is the program that registers.
+  endOfBuiltIns()
+  app[DUET].adaptPlugins()
   return app
 }

@@ -2,6 +2,7 @@
 import '../plugins/auth/closed-by-default.js'
 import '../plugins/ctx.js'
 import '../plugins/db.js'
+import '../plugins/ecosystem/late-routes.js'
 import '../plugins/error-mapper.js'
 import '../plugins/request-logger.js'
 import '../routes/route.js'
@@ -17,6 +18,8 @@ export type { Entity } from './core/definition/entity.js'
 export { errors } from './core/errors/errors.js'
 export { resource } from './resource.js'
 export type { RecordOf, ServiceOf } from './services/entities/service.js'
-export { Comment, Ticket } from './tickets/entities.js'
 export { User } from './services/accounts/users.js'
+
+// Last, since the ticket service is built on the exports above.
+export { Comment, Ticket } from './tickets/entities.js'
 export { tickets } from './tickets/plugin.js'

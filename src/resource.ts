@@ -1,10 +1,13 @@
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fp from 'fastify-plugin'
+import { z } from 'zod'
 import { addResourceRoutes } from '../routes/resource-routes.js'
-import { addResourceEvents } from '../schema/resources/resource-events.js'
-import { addResourceFields, type WriteOperation } from '../schema/resources/resource-fields.js'
+import type { WriteOperation } from '../schema/resources/resource-names.js'
+import { asEntity } from './core/definition/define-entity.js'
 import type { Entity } from './core/definition/entity.js'
-import { kebabCase, lowerFirst } from './core/definition/names.js'
+import { kebabCase, pathCase } from './core/definition/names.js'
+import { aFunction, checkOptions, oneOf, options } from './core/helpers/options.js'
+import { DUET } from './core/request/keys.js'
 import type { Overrides, Service, ServiceOf } from './services/entities/service.js'
 
 export interface ResourceOptions<S> {
@@ -16,27 +19,37 @@ export interface ResourceOptions<S> {
   noDb?: boolean
 }
 
+const resourceOptions = options({
+  operations: aFunction.optional(),
+  omit: z.array(oneOf('create', 'update', 'delete'), 'must be a list').optional(),
+  noDb: z.boolean().optional(),
+})
+
+const registerOptions = options({ prefix: z.string().optional() })
+
 /** Puts an entity that has a service on both transports. */
 export function expose(
   app: FastifyInstance,
   entity: Entity,
   { omit = [], noDb }: ResourceOptions<Service>,
+  rank: 'generated' | 'builtIn',
 ): void {
+  const { registry, schema } = app[DUET]
   const { plural } = entity.model
   const operations = (['create', 'update', 'delete'] as const).filter(
     (operation) => !omit.includes(operation),
   )
-  const variants = [{ prefix: 'api', suffix: '', service: app.registry.named(entity.name).service }]
-  if (noDb) variants.push({ prefix: 'no-db', suffix: 'NoDb', service: app.registry.twinOf(entity) })
+  const variants = [{ base: 'api', suffix: '', service: registry.named(entity.name).service }]
+  if (noDb) variants.push({ base: 'no-db', suffix: 'NoDb', service: registry.twinOf(entity) })
 
-  for (const { prefix, suffix, service } of variants) {
-    addResourceRoutes(app, { entity, service, path: `/${prefix}/${kebabCase(plural)}`, suffix, operations })
+  for (const { base, suffix, service } of variants) {
+    const routes = { entity, service, suffix, operations }
+    addResourceRoutes(app, { ...routes, path: `/${base}/${pathCase(plural)}`, rank })
+    // The first release split a plural acronym, as in `/api/fa-qs`.
+    if (kebabCase(plural) !== pathCase(plural))
+      addResourceRoutes(app, { ...routes, path: `/${base}/${kebabCase(plural)}`, rank: 'formerPath' })
   }
-  const namespaces = Object.fromEntries(
-    variants.map(({ suffix, service }) => [lowerFirst(plural) + suffix, service]),
-  )
-  addResourceFields(app.entityTypes, entity, namespaces, operations)
-  addResourceEvents(app, entity)
+  schema.addResource({ entity, variants, operations, isBuiltIn: rank === 'builtIn' })
 }
 
 /** A plugin that stores the entity and serves it over REST and GraphQL. */
@@ -44,11 +57,16 @@ export function resource<E extends Entity>(
   entity: E,
   options?: ResourceOptions<ServiceOf<E>>,
 ): FastifyPluginAsync
-export function resource(entity: Entity, options: ResourceOptions<Service> = {}): FastifyPluginAsync {
-  // eslint-disable-next-line @typescript-eslint/require-await -- so that a bad definition rejects the registration
-  const plugin: FastifyPluginAsync = async (app) => {
-    app.registry.add(entity, { operations: options.operations })
-    expose(app, entity, options)
+export function resource(entity: Entity, given: ResourceOptions<Service> = {}): FastifyPluginAsync {
+  const place = `resource(${asEntity(entity, 'resource').name})`
+  checkOptions(place, resourceOptions, given)
+  const plugin: FastifyPluginAsync<{ prefix?: string }> = async (app, registration) => {
+    checkOptions(`register(${place})`, registerOptions, registration)
+    app[DUET].registry.add(entity, { operations: given.operations })
+    // Without a prefix there is no scope of its own, so that hooks added later still reach the routes.
+    if (!registration.prefix) expose(app, entity, given, 'generated')
+    // eslint-disable-next-line @typescript-eslint/require-await -- so that a bad definition rejects the registration
+    else await app.register(async (scope) => expose(scope, entity, given, 'generated'), registration)
   }
   return fp(plugin, { name: `duet-resource-${entity.name}`, dependencies: ['duet-schema', 'duet-rest'] })
 }

@@ -11,8 +11,11 @@ import type {
 } from 'fastify'
 import { z } from 'zod'
 import { type AppOptions, buildApp } from './app.js'
-import type { CurrentUser, Role } from './core/request/ctx.js'
 import { orThrow } from './core/errors/results.js'
+import { checkOptions } from './core/helpers/options.js'
+import type { CurrentUser, Role } from './core/request/ctx.js'
+import { DUET } from './core/request/keys.js'
+import { systemCtx } from './core/request/request-record.js'
 import { generatePassword } from './services/accounts/passwords.js'
 import { User } from './services/accounts/users.js'
 
@@ -110,12 +113,17 @@ function createClient(app: FastifyInstance, logs: LogLine[], token?: string): Te
   }
 }
 
+// `buildApp` checks the others.
+const testAppOptions = z.looseObject({
+  plugins: z.array(z.unknown(), 'must be a list of plugins').optional(),
+  onDisk: z.boolean().optional(),
+  logStream: z.undefined('the test app keeps the lines itself, in "logs"').optional(),
+})
+
 /** A ready app on a store of its own. It reads neither the environment nor `.env`. */
-export async function createTestApp({
-  plugins = [],
-  onDisk = false,
-  ...options
-}: TestAppOptions = {}): Promise<TestApp> {
+export async function createTestApp(given: TestAppOptions = {}): Promise<TestApp> {
+  checkOptions('createTestApp', testAppOptions, given)
+  const { plugins = [], onDisk = false, ...options } = given
   const logs: LogLine[] = []
   const folder = onDisk ? mkdtempSync(join(tmpdir(), 'duet-')) : undefined
   const app = await buildApp({
@@ -140,11 +148,11 @@ export async function createTestApp({
 
   const login = async (role: Role = 'MEMBER'): Promise<TestUser> => {
     const account = { email: `${randomUUID()}@example.com`, password: generatePassword() }
-    const created = await app
+    const created = await app[DUET].registry
       .service(User)
-      .create(app.systemCtx(), { ...account, name: `Test ${role.toLowerCase()}`, role })
+      .create(systemCtx(), { ...account, name: `Test ${role.toLowerCase()}`, role })
     const { id, email, name } = orThrow(created)
-    const { token } = orThrow(await app.accounts.login(app.systemCtx(), account))
+    const { token } = orThrow(await app[DUET].accounts.login(systemCtx(), account))
     return {
       ...createClient(app, logs, token),
       user: { id, email, name, role },

@@ -1,13 +1,14 @@
-import cookie, { type CookieSerializeOptions } from '@fastify/cookie'
+import { fastifyCookie as cookie } from '@fastify/cookie'
 import jwt from '@fastify/jwt'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
 import { err, ok, type Result } from 'neverthrow'
-import type { Ctx } from '../../src/core/request/ctx.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { isObject } from '../../src/core/helpers/objects.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import { CTX, DUET } from '../../src/core/request/keys.js'
 import { jwtSecret } from '../../src/core/settings/secret.js'
 import { Accounts, type Session } from '../../src/services/accounts/accounts.js'
 import { type Claims, claimsSchema } from '../../src/services/accounts/sessions.js'
@@ -17,24 +18,42 @@ import { isForeign } from '../guards/origins.js'
 const COOKIE = 'jwt'
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS'])
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    /** @internal */
+declare module '../../src/core/request/keys.js' {
+  interface Internals {
     accounts: Accounts
-    /** @internal Makes `ctx` the token's. Gives a promise only in the rare case that it has to look the user up. */
+    /** Makes `ctx` the token's. Gives a promise only in the rare case that it has to look the user up. */
     identify(ctx: Ctx, token: string): Promise<void> | undefined
-  }
-  interface FastifyReply {
-    /** @internal Without a session, clears the cookie. */
-    setSessionCookie(session?: Session): void
+    /** Without a session, clears the cookie. */
+    setSessionCookie(reply: FastifyReply, session?: Session): void
   }
 }
 
 export const bearerToken = (header: unknown): string | undefined =>
   typeof header === 'string' ? /^\s*bearer\s+(\S+)\s*$/i.exec(header)?.[1] : undefined
 
-export const cookieToken = (request: FastifyRequest): string | undefined =>
-  request.cookies[COOKIE] === '' ? undefined : request.cookies[COOKIE]
+// Duet's cookie is read and written here, so that a program's own @fastify/cookie cannot sign it or move it.
+export function cookieToken({ headers }: FastifyRequest): string | undefined {
+  const token = headers.cookie === undefined ? undefined : cookie.parse(headers.cookie)[COOKIE]
+  return token === '' ? undefined : token
+}
+
+function setSessionCookie(reply: FastifyReply, session?: Session): void {
+  const life = session ? { expires: session.expiresAt } : { expires: new Date(0), maxAge: 0 }
+  const secure = reply.request.protocol === 'https'
+  const text = cookie.serialize(COOKIE, session?.token ?? '', {
+    httpOnly: true,
+    sameSite: 'lax',
+    path: '/',
+    secure,
+    ...life,
+  })
+  const others = [reply.getHeader('set-cookie') ?? []]
+    .flat()
+    .map(String)
+    .filter((other) => !other.startsWith(`${COOKIE}=`))
+  reply.removeHeader('set-cookie').header('set-cookie', others.length > 0 ? [...others, text] : text)
+  reply.header('cache-control', 'no-store')
+}
 
 const foreignCookie = (): AppError =>
   errors.forbidden({ reason: 'The login cookie does not count for a request from another origin' })
@@ -42,7 +61,7 @@ const foreignCookie = (): AppError =>
 /** Finds out who is calling. It refuses nobody: that is for whatever asks for the user. */
 export const authPlugin = fp(
   async (app) => {
-    const { sessions, settings, database } = app
+    const { sessions, settings, database } = app[DUET]
     await app.register(cookie)
     await app.register(jwt, {
       secret: jwtSecret(settings),
@@ -50,12 +69,14 @@ export const authPlugin = fp(
       verify: { algorithms: ['HS256'] },
     })
 
+    const signer = app.jwt
+
     // This spares only the signature. Expiry and revocation are checked at every use.
     const verified = new LRUCache<string, Claims>({ max: 10_000 })
     const verify = (token: string): Result<Claims, AppError> => {
       try {
         let claims = verified.get(token)
-        if (!claims) verified.set(token, (claims = claimsSchema.parse(app.jwt.verify(token))))
+        if (!claims) verified.set(token, (claims = claimsSchema.parse(signer.verify(token))))
         return ok(claims)
       } catch (thrown) {
         // The library's error may quote a part of the token.
@@ -79,37 +100,24 @@ export const authPlugin = fp(
         .get(User, claims.sub)
         .then(
           (row) => {
-            if (row) sessions.noteUser(row)
+            if (row) sessions.note(User, row)
           },
           (cause: unknown) => {
             identity.check = () => err(errors.unavailable({ cause }))
           },
         )
     }
-    app.decorate('identify', identify)
+    app[DUET].identify = identify
+    app[DUET].setSessionCookie = setSessionCookie
 
-    const accounts = new Accounts(database, app.registry, {
+    app[DUET].accounts = new Accounts(database, app[DUET].registry, {
       ttl: settings.sessionTtl,
-      sign: (claims) => app.jwt.sign(claims),
+      sign: (claims) => signer.sign(claims),
       adopt: identify,
-    })
-    app.decorate('accounts', accounts)
-    app.afterOpen.push(() => accounts.prepare())
-
-    app.decorateReply('setSessionCookie', function (this: FastifyReply, session?: Session) {
-      const options: CookieSerializeOptions = {
-        httpOnly: true,
-        sameSite: 'lax',
-        path: '/',
-        secure: this.request.protocol === 'https',
-      }
-      if (session) this.setCookie(COOKIE, session.token, { ...options, expires: session.expiresAt })
-      else this.clearCookie(COOKIE, options)
-      this.header('cache-control', 'no-store')
     })
 
     app.addHook('onRequest', (request, _reply, next) => {
-      const { ctx } = request
+      const ctx = request[CTX]
       ctx.identity.address = () => request.ip
       const bearer = bearerToken(request.headers.authorization)
       const token = bearer ?? cookieToken(request)

@@ -1,4 +1,5 @@
 import fp from 'fastify-plugin'
+import { CTX, FAIL } from '../../src/core/request/keys.js'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -15,9 +16,9 @@ export const closedByDefaultPlugin = fp(
         next()
         return
       }
-      const user = request.ctx.user
+      const user = request[CTX].user
       if (user.isErr()) {
-        reply.fail(user.error)
+        reply[FAIL](user.error)
         return
       }
       reply.header('cache-control', 'private, no-cache')

@@ -9,15 +9,18 @@ import {
 } from 'graphql'
 import mercurius from 'mercurius'
 import { err, ok, type Result } from 'neverthrow'
+import { invalid } from '../../src/core/definition/validation.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { isObject } from '../../src/core/helpers/objects.js'
-import { invalid } from '../../src/core/definition/validation.js'
+import { DUET } from '../../src/core/request/keys.js'
+import type { RequestRecord } from '../../src/core/request/request-record.js'
 import type { GraphqlContext, ProvidedData } from './context.js'
 import { Documents, type Operation } from './documents.js'
 import { estimateRecords, MAX_RECORDS } from './record-estimate.js'
 import { type Refusal, variablesRefusal } from './request-errors.js'
 
 const RUNS_BEFORE_COMPILING = 3
+const MAX_LOGGED_NAME = 100
 
 // Mercurius caches every text that it is given, however long. So a document that is not to be compiled goes in
 // under this text, and the preExecution hook puts the real one in its place.
@@ -36,22 +39,22 @@ export interface Schemas {
   withDirectives: GraphQLSchema
 }
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    /** @internal */
+declare module '../../src/core/request/keys.js' {
+  interface Internals {
     executor: Executor
   }
 }
 
-const unreadable = (reason: string): Result<never, Refusal> => err({ error: errors.badRequest({ reason }) })
+const unreadable = (reason: string): Result<never, Refusal> =>
+  err({ error: errors.badRequest({ reason }), isUnreadable: true })
 
-export interface Parameters {
+interface Parameters {
   query: string
   name?: string
   variables: Record<string, unknown>
 }
 
-export function readParameters(parameters: unknown): Result<Parameters, Refusal> {
+function readParameters(parameters: unknown): Result<Parameters, Refusal> {
   if (!isObject(parameters)) return unreadable('Send a JSON object with a "query"')
   const { query } = parameters
   const name = parameters.operationName ?? undefined
@@ -64,7 +67,7 @@ export function readParameters(parameters: unknown): Result<Parameters, Refusal>
   return ok({ query, name: name === '' ? undefined : name, variables })
 }
 
-export const overBudget = (): Refusal => ({
+const overBudget = (): Refusal => ({
   error: errors.queryTooComplex({ reason: `The request could load more than ${MAX_RECORDS} records` }),
 })
 
@@ -73,7 +76,11 @@ export class Executor {
   readonly provided: ProvidedData = { schema: {}, perRequest: new Map() }
   #ready: { schemas: Schemas; documents: Documents } | undefined
 
-  constructor(private readonly app: FastifyInstance) {}
+  readonly #mercurius: FastifyInstance['graphql']
+
+  constructor(private readonly app: FastifyInstance) {
+    this.#mercurius = app.graphql
+  }
 
   get #state(): { schemas: Schemas; documents: Documents } {
     if (!this.#ready) throw new Error('The GraphQL schema is built when the app gets ready')
@@ -86,10 +93,24 @@ export class Executor {
 
   use(schemas: Schemas): void {
     this.#ready = { schemas, documents: new Documents(schemas.withDirectives) }
-    this.app.graphql.replaceSchema(schemas.plain)
+    this.#mercurius.replaceSchema(schemas.plain)
   }
 
-  plan({ query, name, variables }: Parameters): Result<Plan, Refusal> {
+  /** Charges an operation to its caller, reads it, plans it, and puts its name into the request's line. */
+  admit(record: RequestRecord, input: unknown, { isPaid = false, records = 0 } = {}): Result<Plan, Refusal> {
+    return (isPaid ? ok() : this.app[DUET].chargeRequest(record.ctx))
+      .mapErr((error): Refusal => ({ error }))
+      .andThen(() => readParameters(input))
+      .andThen((parameters) => this.#plan(parameters, MAX_RECORDS - records))
+      .andTee(({ operation: { node } }) => {
+        if (node.name)
+          record.operation = [record.operation, node.name.value.slice(0, MAX_LOGGED_NAME)]
+            .filter(Boolean)
+            .join(',')
+      })
+  }
+
+  #plan({ query, name, variables }: Parameters, budget: number): Result<Plan, Refusal> {
     return this.#state.documents.find(query, name).andThen((operation) => {
       const { node, loads } = operation
       const { coerced } = getVariableValues(this.schema, node.variableDefinitions ?? [], variables, {
@@ -102,7 +123,7 @@ export class Executor {
         .map((name) => ({ path: [`$${name}`], code: 'invalid_variable', message: 'This cannot be null' }))
       if (issues.length > 0) return err({ error: invalid(issues) })
       const records = estimateRecords(loads, coerced)
-      return records > MAX_RECORDS ? err(overBudget()) : ok({ operation, variables, records })
+      return records > budget ? err(overBudget()) : ok({ operation, variables, records })
     })
   }
 
@@ -112,7 +133,7 @@ export class Executor {
     const source = ++operation.runs > RUNS_BEFORE_COMPILING ? compilable : undefined
     // The variables go through the hook too: given here, Mercurius would check them a second time.
     context.execution = source ? { variables } : { variables, document, schema: this.#schemaFor(operation) }
-    return this.app.graphql(source ?? STAND_IN, context, undefined, node.name?.value)
+    return this.#mercurius.call(this.app, source ?? STAND_IN, context, undefined, node.name?.value)
   }
 
   /** Mercurius has no call for this: its own socket code goes to graphql directly too. */
@@ -146,7 +167,7 @@ export const executorPlugin = fp(
     app.graphql.addHook('preExecution', (_schema, _document, context) =>
       Promise.resolve('execution' in context && isObject(context.execution) ? context.execution : {}),
     )
-    app.decorate('executor', new Executor(app))
+    app[DUET].executor = new Executor(app)
   },
   { name: 'duet-graphql-executor' },
 )

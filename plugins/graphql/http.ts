@@ -1,19 +1,18 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { OperationTypeNode } from 'graphql'
-import { err, ok, type Result } from 'neverthrow'
+import { ok, type Result } from 'neverthrow'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { isList, isObject } from '../../src/core/helpers/objects.js'
 import { parseJson } from '../../src/core/helpers/text.js'
+import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 import { recordOf } from '../ctx.js'
 import { GraphqlContext } from './context.js'
-import { overBudget, type Plan, readParameters } from './executor.js'
-import { MAX_RECORDS } from './record-estimate.js'
+import type { Plan } from './executor.js'
 import type { Refusal } from './request-errors.js'
 import { formatRefusal, formatResult, type GraphqlResponse, type Reporter } from './responses.js'
 
 const MAX_BATCH = 20
-const MAX_LOGGED_NAME = 100
 const STRICT_TYPE = 'application/graphql-response+json'
 
 /** The newer media type lets a refused operation have a 4xx status. It wins when the client ranks it no lower. */
@@ -50,7 +49,7 @@ class Exchange {
     private readonly request: FastifyRequest,
     private readonly reply: FastifyReply,
   ) {
-    this.#context = new GraphqlContext(request.ctx, request, request.server.executor.provided, reply)
+    this.#context = new GraphqlContext(request[CTX], request, request.server[DUET].executor.provided, reply)
   }
 
   readonly #report: Reporter = (error) => {
@@ -61,38 +60,33 @@ class Exchange {
 
   async single(input: unknown): Promise<FastifyReply> {
     const { request, reply } = this
-    const parameters = readParameters(input)
-    if (parameters.isErr()) return reply.fail(parameters.error.error)
-    const plan = request.server.executor.plan(parameters.value)
+    const plan = request.server[DUET].executor.admit(recordOf(request), input, { isPaid: true })
     if (plan.isErr()) {
+      if (plan.error.isUnreadable) return reply[FAIL](plan.error.error)
       // The older media type has 200 for every well-formed request.
       if (prefersStrictType(request.headers.accept)) reply.code(400)
       return this.#send(this.#refuse(plan.error))
     }
     if (request.method !== 'POST' && plan.value.operation.node.operation === OperationTypeNode.MUTATION) {
-      return reply
-        .header('allow', 'POST')
-        .fail(errors.methodNotAllowed({ reason: 'Send a mutation by POST' }))
+      reply.header('allow', 'POST')
+      return reply[FAIL](errors.methodNotAllowed({ reason: 'Send a mutation by POST' }))
     }
     return this.#send(await this.#run(plan.value))
   }
 
   async batch(inputs: unknown[]): Promise<FastifyReply> {
-    const { ctx, server } = this.request
-    if (inputs.length === 0) return this.reply.fail(errors.badRequest({ reason: 'The batch is empty' }))
+    const { executor } = this.request.server[DUET]
+    if (inputs.length === 0) return this.reply[FAIL](errors.badRequest({ reason: 'The batch is empty' }))
     if (inputs.length > MAX_BATCH) {
-      return this.reply.fail(
+      return this.reply[FAIL](
         errors.queryTooComplex({ reason: `A batch takes at most ${MAX_BATCH} operations` }),
       )
     }
     let records = 0
     const plans = inputs.map((input, index) =>
       // The request itself has paid for the first.
-      (index === 0 ? ok() : server.chargeRequest(ctx))
-        .mapErr((error): Refusal => ({ error }))
-        .andThen(() => readParameters(input))
-        .andThen((parameters) => server.executor.plan(parameters))
-        .andThen((plan) => (records + plan.records > MAX_RECORDS ? err(overBudget()) : ok(plan)))
+      executor
+        .admit(recordOf(this.request), input, { isPaid: index === 0, records })
         .andTee((plan) => (records += plan.records)),
     )
     // One after another, so that each member sees what the earlier ones wrote.
@@ -107,24 +101,21 @@ class Exchange {
   }
 
   async #run(plan: Plan): Promise<GraphqlResponse> {
-    const { name, operation } = plan.operation.node
-    const record = recordOf(this.request)
-    if (name)
-      record.operation = [record.operation, name.value.slice(0, MAX_LOGGED_NAME)].filter(Boolean).join(',')
+    const { operation } = plan.operation.node
     if (operation === OperationTypeNode.SUBSCRIPTION) {
       return this.#refuse({ error: errors.badRequest({ reason: 'A subscription needs a WebSocket' }) })
     }
     if (operation === OperationTypeNode.MUTATION) this.#context.maxAge = 0
-    return formatResult(this.#report, await this.request.server.executor.execute(plan, this.#context))
+    return formatResult(this.#report, await this.request.server[DUET].executor.execute(plan, this.#context))
   }
 
   #send(body: GraphqlResponse | GraphqlResponse[]): FastifyReply {
     const { request, reply } = this
     const { maxAge, isPrivate } = this.#context
-    if (reply.rawErrors.length > 0) {
+    if (recordOf(request).errors.length > 0) {
       reply.removeHeader('cache-control')
     } else if (maxAge > 0 && maxAge < Infinity) {
-      const dependsOnCaller = isPrivate || request.ctx.identity.consulted
+      const dependsOnCaller = isPrivate || request[CTX].identity.consulted
       reply.header('cache-control', `${dependsOnCaller ? 'private' : 'public'}, max-age=${maxAge}`)
       this.#context.appendHeader('vary', dependsOnCaller ? 'Accept, Authorization, Cookie' : 'Accept')
     }
@@ -138,5 +129,5 @@ export async function answerOverHttp(request: FastifyRequest, reply: FastifyRepl
   if (request.method === 'POST')
     return isList(request.body) ? exchange.batch(request.body) : exchange.single(request.body)
   const parameters = parametersOfGet(request.query)
-  return parameters.isOk() ? exchange.single(parameters.value) : reply.fail(parameters.error)
+  return parameters.isOk() ? exchange.single(parameters.value) : reply[FAIL](parameters.error)
 }

@@ -10,9 +10,9 @@ import {
   type SourceLocation,
   typeFromAST,
 } from 'graphql'
+import { invalid } from '../../src/core/definition/validation.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors, type Issue } from '../../src/core/errors/errors.js'
-import { invalid } from '../../src/core/definition/validation.js'
 
 const MAX_MESSAGE_LENGTH = 300
 
@@ -20,6 +20,8 @@ const MAX_MESSAGE_LENGTH = 300
 export interface Refusal {
   error: AppError
   locations?: readonly SourceLocation[]
+  /** What was sent is no GraphQL request at all. */
+  isUnreadable?: boolean
 }
 
 const withoutValues = (message: string): string =>

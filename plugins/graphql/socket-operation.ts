@@ -1,13 +1,14 @@
 import type { FastifyRequest } from 'fastify'
 import { type ExecutionResult, GraphQLError, OperationTypeNode } from 'graphql'
 import { err, type Result } from 'neverthrow'
-import type { Identity } from '../../src/core/request/ctx.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
-import { RequestRecord } from '../../src/core/request/request-record.js'
 import { fromThrown } from '../../src/core/errors/results.js'
+import type { Identity } from '../../src/core/request/ctx.js'
+import { DUET } from '../../src/core/request/keys.js'
+import { RequestRecord } from '../../src/core/request/request-record.js'
 import { GraphqlContext } from './context.js'
-import { type Plan, readParameters } from './executor.js'
+import type { Plan } from './executor.js'
 import type { Refusal } from './request-errors.js'
 import { formatRefusal, formatResult, type GraphqlResponse, type Reporter } from './responses.js'
 
@@ -37,7 +38,7 @@ export class SocketOperation {
     this.#record = new RequestRecord('WS', request.url)
     this.#record.ctx.identity = { ...identity }
     this.#record.onLateError = (error) => {
-      request.server.requestLog.writeLate(this.#record, error)
+      request.server[DUET].requestLog.writeLate(this.#record, error)
     }
   }
 
@@ -47,15 +48,11 @@ export class SocketOperation {
   }
 
   plan(payload: unknown): Result<Plan, Refusal> {
-    const { server } = this.request
-    const reason = server.overload()
-    if (reason) return err({ error: errors.unavailable({ reason }) })
-    return server
-      .chargeRequest(this.#record.ctx)
-      .mapErr((error): Refusal => ({ error }))
-      .andThen(() => readParameters(payload))
-      .andThen((parameters) => server.executor.plan(parameters))
-      .andTee(({ operation }) => (this.#record.operation = operation.node.name?.value.slice(0, 100)))
+    const duet = this.request.server[DUET]
+    const reason = duet.overload()
+    return reason
+      ? err({ error: errors.unavailable({ reason }) })
+      : duet.executor.admit(this.#record, payload)
   }
 
   refuse(refusal: Refusal): readonly GraphQLError[] {
@@ -76,12 +73,16 @@ export class SocketOperation {
   end(): void {
     if (this.#record.written) return
     const headers = { 'x-request-id': this.request.id, traceparent: this.request.headers.traceparent }
-    this.request.server.requestLog.write(this.#record, { status: this.#status, route: '/graphql', headers })
+    this.request.server[DUET].requestLog.write(this.#record, {
+      status: this.#status,
+      route: '/graphql',
+      headers,
+    })
     this.onEnd()
   }
 
   async run(plan: Plan): Promise<ExecutionResult | Results> {
-    const { executor, draining } = this.request.server
+    const { executor, draining } = this.request.server[DUET]
     const context = new GraphqlContext(this.#record.ctx, this.request, executor.provided)
     const isSubscription = plan.operation.node.operation === OperationTypeNode.SUBSCRIPTION
     draining.socketOperations += 1
@@ -101,7 +102,7 @@ export class SocketOperation {
   }
 
   #stream(source: Results): Results {
-    const { subscriptions } = this.request.server.metrics
+    const { subscriptions } = this.request.server[DUET].metrics
     subscriptions.inc()
     let isOpen = true
     const close = async (): Promise<IteratorReturnResult<void>> => {

@@ -1,12 +1,14 @@
+import type { WebSocket } from '@fastify/websocket'
 import type { FastifyRequest } from 'fastify'
 import { CloseCode, makeServer } from 'graphql-ws'
-import type { WebSocket } from '@fastify/websocket'
 import type { RawData } from 'ws'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { describe } from '../../src/core/errors/describe-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { fromThrown } from '../../src/core/errors/results.js'
+import { isObject } from '../../src/core/helpers/objects.js'
 import { decodeText, parseJson } from '../../src/core/helpers/text.js'
+import { CTX, DUET } from '../../src/core/request/keys.js'
 import { bearerToken, cookieToken } from '../auth/auth.js'
 import type { Plan } from './executor.js'
 import { SocketOperation } from './socket-operation.js'
@@ -16,6 +18,15 @@ const MAX_UNSENT_BYTES = 4 * 2 ** 20
 const HEARTBEAT_MS = 30_000
 const MAX_TIMER_MS = 2 ** 31 - 1
 const TRY_AGAIN_LATER = 1013
+
+const inAnyCase = (object: unknown, name: string): unknown =>
+  isObject(object)
+    ? Object.entries(object).find(([key, value]) => key.toLowerCase() === name && value)?.[1]
+    : undefined
+
+/** Some clients put their HTTP headers into the payload as they are, and some under `headers`. */
+const authorizationIn = (payload: unknown): unknown =>
+  inAnyCase(payload, 'authorization') ?? inAnyCase(inAnyCase(payload, 'headers'), 'authorization')
 
 /** One client's socket. graphql-ws speaks the protocol; this adds the login, the limits and the log. */
 export class SocketConnection {
@@ -36,10 +47,9 @@ export class SocketConnection {
       return found ? found.operation.run(found.plan) : { data: null }
     }
     const server = makeServer({
-      onConnect: ({ connectionParams }) =>
-        this.#logIn(connectionParams?.authorization ?? connectionParams?.Authorization),
+      onConnect: ({ connectionParams }) => this.#logIn(authorizationIn(connectionParams)),
       onSubscribe: (_connection, _id, payload) => {
-        const operation = new SocketOperation(this.request, this.request.ctx.identity, () =>
+        const operation = new SocketOperation(this.request, this.request[CTX].identity, () =>
           this.#operations.delete(operation),
         )
         if (this.#operations.add(operation).size > MAX_OPERATIONS) {
@@ -51,7 +61,7 @@ export class SocketConnection {
             (plan) => {
               const { document, node } = plan.operation
               const args = {
-                schema: this.request.server.executor.schema,
+                schema: this.request.server[DUET].executor.schema,
                 document,
                 operationName: node.name?.value,
               }
@@ -87,6 +97,12 @@ export class SocketConnection {
     socket.once('close', () => {
       this.#end()
     })
+    // ws has closed the socket by itself, over a message that is too large or a faulty frame.
+    socket.once('error', (cause) => {
+      if (!this.#hasEnded)
+        this.#explain(errors.badRequest({ reason: 'The socket broke the protocol or a limit', cause }))
+      this.#end()
+    })
     // ws answers each ping by itself, also to a client that never reads.
     socket.on('ping', () => this.#dropIfBehind())
     this.#watchHeartbeat()
@@ -119,10 +135,12 @@ export class SocketConnection {
 
   /** Without a token the socket stays open, for public fields. */
   async #logIn(authorization: unknown): Promise<boolean> {
-    const { ctx, server, headers } = this.request
-    if (authorization) await server.identify(ctx, bearerToken(authorization) ?? '')
+    const { [CTX]: ctx, server, headers } = this.request
+    if (authorization) await server[DUET].identify(ctx, bearerToken(authorization) ?? '')
     else if (!bearerToken(headers.authorization) && !cookieToken(this.request)) return true
-    if (ctx.user.isErr() || this.#hasEnded) return false
+    const { user } = ctx
+    if (user.isErr()) this.#close(CloseCode.Forbidden, 'Forbidden', user.error)
+    if (this.#hasEnded) return false
 
     const check = (): void => {
       const { user } = ctx
@@ -136,9 +154,9 @@ export class SocketConnection {
     }
     // A turn later, which gives a logout sent on this very socket the chance to be answered.
     const checkSoon = (): void => void setImmediate(check)
-    server.sessions.listeners.add(checkSoon)
+    server[DUET].sessions.listeners.add(checkSoon)
     this.#cleanUps.push(() => {
-      server.sessions.listeners.delete(checkSoon)
+      server[DUET].sessions.listeners.delete(checkSoon)
       clearTimeout(timer)
     })
     checkAtExpiry()
@@ -161,10 +179,18 @@ export class SocketConnection {
   /** Lets go of everything at once: a client that has stopped reading will not finish the closing handshake. */
   #close(code: number, reason: string, error?: AppError): void {
     if (this.#hasEnded) return
-    if (error) for (const operation of this.#operations) operation.note(error)
     // A close frame holds 123 bytes of reason, and graphql-ws puts a client's id into one.
-    this.socket.close(code, Buffer.byteLength(reason) > 123 ? 'Invalid message received' : reason)
+    const shown = Buffer.byteLength(reason) > 123 ? 'Invalid message received' : reason
+    this.#explain(error ?? errors.badRequest({ reason: shown }))
+    this.socket.close(code, shown)
     this.#end()
+  }
+
+  /** The line of the handshake is long written, so the reason goes into each operation's, or into one of its own. */
+  #explain(error: AppError): void {
+    if (this.#operations.size === 0)
+      new SocketOperation(this.request, this.request[CTX].identity, () => undefined).refuse({ error })
+    for (const operation of this.#operations) operation.note(error)
   }
 
   #end(): void {

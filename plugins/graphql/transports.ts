@@ -1,4 +1,5 @@
 import fp from 'fastify-plugin'
+import { DUET } from '../../src/core/request/keys.js'
 import { answerOverHttp } from './http.js'
 import { SocketConnection } from './socket.js'
 
@@ -7,12 +8,12 @@ export const graphqlPlugin = fp(
     // Public as a route: each root field has a rule of its own.
     const route = {
       url: '/graphql',
-      config: { public: true, graphql: true },
+      config: { public: true, graphql: true, logsIn: true },
       schema: { hide: true },
       handler: answerOverHttp,
     }
-    app.route({ ...route, method: 'POST' })
-    app.route({
+    app[DUET].late.add(app, 'builtIn', { ...route, method: 'POST' })
+    app[DUET].late.add(app, 'builtIn', {
       ...route,
       method: 'GET',
       wsHandler(socket, request) {
@@ -23,6 +24,12 @@ export const graphqlPlugin = fp(
   },
   {
     name: 'duet-graphql',
-    dependencies: ['duet-graphql-executor', 'duet-websocket', 'duet-rate-limit', 'duet-metrics'],
+    dependencies: [
+      'duet-graphql-executor',
+      'duet-websocket',
+      'duet-rate-limit',
+      'duet-metrics',
+      'duet-late-routes',
+    ],
   },
 )

@@ -3,6 +3,7 @@ import { getHeapStatistics } from 'node:v8'
 import underPressure from '@fastify/under-pressure'
 import fp from 'fastify-plugin'
 import { errors } from '../../src/core/errors/errors.js'
+import { DUET, FAIL } from '../../src/core/request/keys.js'
 
 const MAX_OPEN_REQUESTS = 4096
 const MAX_LOOP_DELAY_MS = 1000
@@ -10,15 +11,17 @@ const MAX_HEAP_SHARE = 0.9
 const DRAIN_MS = 7000
 
 declare module 'fastify' {
-  interface FastifyInstance {
-    /** @internal Why a new request must be refused, if it must. */
-    overload(): string | undefined
-    /** @internal */
-    draining: { started: boolean; socketOperations: number }
-  }
   interface FastifyContextConfig {
     /** @internal A health route, which neither overload nor the rate limit may refuse. */
     probe?: boolean
+  }
+}
+
+declare module '../../src/core/request/keys.js' {
+  interface Internals {
+    /** Why a new request must be refused, if it must. */
+    overload(): string | undefined
+    draining: { started: boolean; socketOperations: number }
   }
 }
 
@@ -26,7 +29,7 @@ declare module 'fastify' {
 export const overloadPlugin = fp(
   async (app) => {
     const draining = { started: false, socketOperations: 0 }
-    app.decorate('draining', draining)
+    app[DUET].draining = draining
     // A handler that returns nothing lets the request through, so the library only measures.
     await app.register(underPressure, {
       maxEventLoopDelay: MAX_LOOP_DELAY_MS,
@@ -34,23 +37,24 @@ export const overloadPlugin = fp(
       pressureHandler: () => undefined,
     })
 
-    app.decorate('overload', () => {
+    const isUnderPressure = app.isUnderPressure.bind(app)
+    app[DUET].overload = () => {
       if (draining.started) return 'the service is shutting down'
-      if (app.openReplies.size + draining.socketOperations > MAX_OPEN_REQUESTS)
+      if (app[DUET].openReplies.size + draining.socketOperations > MAX_OPEN_REQUESTS)
         return 'too many requests are open'
-      return app.isUnderPressure() ? 'the event loop or the heap is overloaded' : undefined
-    })
+      return isUnderPressure() ? 'the event loop or the heap is overloaded' : undefined
+    }
     app.addHook('onRequest', (request, reply, next) => {
-      const reason = app.overload()
+      const reason = app[DUET].overload()
       if (draining.started) reply.header('connection', 'close')
       if (reason === undefined || request.routeOptions.config.probe) next()
-      else reply.fail(errors.unavailable({ reason }))
+      else reply[FAIL](errors.unavailable({ reason }))
     })
     // The port stays open meanwhile, so that a load balancer hears /readyz fail.
     app.addHook('preClose', async () => {
       draining.started = true
       const deadline = performance.now() + DRAIN_MS
-      while (app.openReplies.size + draining.socketOperations > 0 && performance.now() < deadline)
+      while (app[DUET].openReplies.size + draining.socketOperations > 0 && performance.now() < deadline)
         await sleep(10)
     })
   },

@@ -1,20 +1,21 @@
 import fp from 'fastify-plugin'
 import { ok, type Result } from 'neverthrow'
-import type { Ctx } from '../../src/core/request/ctx.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 import { addressKey, MinuteLimit } from '../../src/core/request/minute-limit.js'
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    /** @internal Counts one request. Members of a batch and operations on a socket are requests too. */
+declare module '../../src/core/request/keys.js' {
+  interface Internals {
+    /** Counts one request. Members of a batch and operations on a socket are requests too. */
     chargeRequest(ctx: Ctx): Result<void, AppError>
   }
 }
 
 export const rateLimitPlugin = fp(
   (app, _options, done) => {
-    const requests = new MinuteLimit(app.settings.rateLimit)
-    app.decorate('chargeRequest', ({ identity }: Ctx) => {
+    const requests = new MinuteLimit(app[DUET].settings.rateLimit)
+    app[DUET].chargeRequest = ({ identity }) => {
       if (requests.limit === 0) return ok()
       const key = identity.check().match(
         ({ id }) => id,
@@ -23,11 +24,13 @@ export const rateLimitPlugin = fp(
       return requests.check(key).map(() => {
         requests.count(key)
       })
-    })
+    }
     app.addHook('onRequest', (request, reply, next) => {
       const charge =
-        requests.limit === 0 || request.routeOptions.config.probe ? ok() : app.chargeRequest(request.ctx)
-      if (charge.isErr()) reply.fail(charge.error)
+        requests.limit === 0 || request.routeOptions.config.probe
+          ? ok()
+          : app[DUET].chargeRequest(request[CTX])
+      if (charge.isErr()) reply[FAIL](charge.error)
       else next()
     })
     done()

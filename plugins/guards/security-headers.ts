@@ -10,11 +10,18 @@ export const SECURITY_HEADERS = {
   'referrer-policy': 'same-origin',
 }
 
+const ENTRIES = Object.entries(SECURITY_HEADERS)
+
 export const securityHeadersPlugin = fp(
   (app, _options, done) => {
     app.addHook('onRequest', (request, reply, next) => {
-      reply.headers(SECURITY_HEADERS)
-      if (request.protocol === 'https') reply.header('strict-transport-security', 'max-age=31536000')
+      const { raw } = reply
+      // @fastify/helmet has had its turn, and what it leaves out is meant to be left out.
+      if (!('helmet' in reply) || raw.getHeaderNames().length === 0) {
+        // On the raw response, since what is set through Fastify would override any middleware.
+        for (const [name, value] of ENTRIES) raw.setHeader(name, value)
+        if (request.protocol === 'https') raw.setHeader('strict-transport-security', 'max-age=31536000')
+      }
       next()
     })
     done()

@@ -5,6 +5,7 @@ import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { isList } from '../../src/core/helpers/objects.js'
+import { DUET } from '../../src/core/request/keys.js'
 import { RequestRecord } from '../../src/core/request/request-record.js'
 import { recordOf } from '../ctx.js'
 import { bareProblem } from '../error-mapper.js'
@@ -23,7 +24,7 @@ export function onFrameworkError(cause: FastifyError, request: FastifyRequest, r
     FST_ERR_MAX_PARAM_LENGTH: errors.notFound({ entity: 'Route' }),
   }
   const shown = record.report(known[cause.code] ?? errors.internal({ cause }))
-  request.server.requestLog.write(record, { status: shown.status, headers: request.headers })
+  request.server[DUET].requestLog.write(record, { status: shown.status, headers: request.headers })
   const { headers, body } = bareProblem(shown)
   reply.code(shown.status).headers(headers).send(body)
 }
@@ -40,7 +41,7 @@ function classify(code: string): AppError | undefined {
 export function onClientError(app: FastifyInstance, { code }: { code?: string }, socket: Socket): void {
   if (socket.writableEnded) return
   const error = classify(code ?? '')
-  const replies = app.openReplies.where(({ raw }) => raw.socket === socket)
+  const replies = app[DUET].openReplies.where(({ raw }) => raw.socket === socket)
   if (
     !error ||
     !socket.writable ||
@@ -55,7 +56,7 @@ export function onClientError(app: FastifyInstance, { code }: { code?: string },
   const record = unfinished ? recordOf(unfinished.request) : new RequestRecord(undefined, undefined)
   const shown = record.report(error)
   if (unfinished) writeLine(unfinished, shown.status)
-  else app.requestLog.write(record, { status: shown.status })
+  else app[DUET].requestLog.write(record, { status: shown.status })
 
   const { headers, body } = bareProblem(shown)
   const head = Object.entries({ ...headers, connection: 'close' }).map(

@@ -6,8 +6,9 @@ import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { Fault } from '../../src/core/errors/results.js'
 import { decodeText, parseJson } from '../../src/core/helpers/text.js'
-import { badlyEncodedUrl } from './early-errors.js'
+import { FAIL } from '../../src/core/request/keys.js'
 import { isForeign } from '../guards/origins.js'
+import { badlyEncodedUrl } from './early-errors.js'
 
 const unsupported = (reason: string): Result<never, AppError> => err(errors.unsupportedMediaType({ reason }))
 
@@ -17,7 +18,17 @@ const notJson = (): Result<never, AppError> =>
 function readBody(request: FastifyRequest, bytes: Buffer): Result<unknown, AppError> {
   if (bytes.length === 0 || request.is404) return ok(undefined)
   const { 'content-type': header, 'content-encoding': encoding = 'identity' } = request.headers
-  if (encoding.toLowerCase() !== 'identity') return unsupported('Send the body without compression')
+  if (encoding.toLowerCase() === 'identity') return readJson(request, bytes, header)
+  const compressed = unsupported('Send the body without compression')
+  // That plugin has unpacked the body by now, unless it was told not to.
+  return request.server.hasPlugin('@fastify/compress') && !isPacked(bytes)
+    ? readJson(request, bytes, header)
+    : compressed
+}
+
+const isPacked = (bytes: Buffer): boolean => decodeText(bytes).isErr()
+
+function readJson(request: FastifyRequest, bytes: Buffer, header?: string): Result<unknown, AppError> {
   if (header === 'application/json') return decodeText(bytes).andThen(parseJson)
 
   const type = header === undefined ? undefined : new MIMEType(header)
@@ -26,6 +37,21 @@ function readBody(request: FastifyRequest, bytes: Buffer): Result<unknown, AppEr
   // `curl -d` calls everything a form. A foreign page can post one without asking, so it gets no such leniency.
   if ((type && type.essence !== 'application/x-www-form-urlencoded') || isForeign(request)) return notJson()
   return text().andThen((body) => (/^\s*[[{]/.test(body) ? parseJson(body) : notJson()))
+}
+
+export function parseBody(
+  request: FastifyRequest,
+  bytes: Buffer,
+  parsed: (error: Error | null, body?: unknown) => void,
+): void {
+  let body: Result<unknown, AppError>
+  try {
+    body = readBody(request, bytes)
+  } catch {
+    body = notJson() // The content type is one that MIMEType cannot read.
+  }
+  if (body.isOk()) parsed(null, body.value)
+  else parsed(new Fault(body.error))
 }
 
 function isWellEncoded(url: string): boolean {
@@ -41,20 +67,11 @@ function isWellEncoded(url: string): boolean {
 export const requestInputPlugin = fp(
   (app, _options, done) => {
     app.removeAllContentTypeParsers()
-    app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, parsed) => {
-      let body: Result<unknown, AppError>
-      try {
-        body = readBody(request, bytes)
-      } catch {
-        body = notJson() // The content type is one that MIMEType cannot read.
-      }
-      if (body.isOk()) parsed(null, body.value)
-      else parsed(new Fault(body.error))
-    })
+    app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, parseBody)
     // The router checks the path. In the query string it would keep a bad escape as if it were text.
     app.addHook('onRequest', (request, reply, next) => {
       if (isWellEncoded(request.url)) next()
-      else reply.fail(badlyEncodedUrl())
+      else reply[FAIL](badlyEncodedUrl())
     })
     done()
   },

@@ -3,6 +3,7 @@ import websocket from '@fastify/websocket'
 import fp from 'fastify-plugin'
 import { GRAPHQL_TRANSPORT_WS_PROTOCOL } from 'graphql-ws'
 import { errors } from '../../src/core/errors/errors.js'
+import { DUET, FAIL } from '../../src/core/request/keys.js'
 import { recordOf } from '../ctx.js'
 import { writeLine } from '../request-logger.js'
 
@@ -56,8 +57,8 @@ export const websocketPlugin = fp(
       errorHandler: (_error, socket) => {
         socket.close(1011)
       },
-      async preClose() {
-        const closing = [...app.websocketServer.clients].map(async (socket) => {
+      async preClose(): Promise<void> {
+        const closing = [...sockets.clients].map(async (socket) => {
           const timer = setTimeout(() => {
             socket.terminate()
           }, CLOSE_GRACE_MS)
@@ -69,8 +70,9 @@ export const websocketPlugin = fp(
       },
     })
 
-    app.websocketServer.on('headers', (headers, raw) => {
-      const [reply] = app.openReplies.where((request) => request.raw === raw)
+    const sockets = app.websocketServer
+    sockets.on('headers', (headers, raw) => {
+      const [reply] = app[DUET].openReplies.where((request) => request.raw === raw)
       if (!reply) return
       headers.push(`x-request-id: ${recordOf(reply.request).id}`)
       writeLine(reply, 101)
@@ -79,9 +81,9 @@ export const websocketPlugin = fp(
       const reason = request.ws
         ? handshakeFault(request.headers, request.routeOptions.config.takesSockets)
         : undefined
-      if (reason) reply.fail(errors.badRequest({ reason }))
-      else if (request.ws && app.websocketServer.clients.size >= MAX_SOCKETS)
-        reply.fail(errors.unavailable({ reason: 'too many sockets are open' }))
+      if (reason) reply[FAIL](errors.badRequest({ reason }))
+      else if (request.ws && sockets.clients.size >= MAX_SOCKETS)
+        reply[FAIL](errors.unavailable({ reason: 'too many sockets are open' }))
       else next()
     })
   },

@@ -1,12 +1,16 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, RouteOptions } from 'fastify'
 import { errors } from '../../src/core/errors/errors.js'
+import { DUET } from '../../src/core/request/keys.js'
 import { loginSchema, passwordChangeSchema, sessionSchema } from '../../src/services/accounts/accounts.js'
 import { User } from '../../src/services/accounts/users.js'
+import { toRoute } from '../route.js'
 
 export function addAccountRoutes(app: FastifyInstance): void {
-  const { accounts } = app
+  const duet = app[DUET]
+  const { accounts } = duet
+  const add = (route: RouteOptions): void => duet.late.add(app, 'builtIn', route)
   const tags = ['Account']
-  app.rest({
+  const login = toRoute({
     method: 'POST',
     url: '/api/login',
     access: 'public',
@@ -18,37 +22,44 @@ export function addAccountRoutes(app: FastifyInstance): void {
     errors: [errors.loginFailed],
     handler: ({ ctx, body, reply }) =>
       accounts.login(ctx, body).andTee((session) => {
-        reply.setSessionCookie(session)
+        duet.setSessionCookie(reply, session)
       }),
   })
-  app.rest({
-    method: 'POST',
-    url: '/api/logout',
-    summary: 'End this session',
-    operationId: 'logout',
-    tags,
-    handler: ({ ctx, reply }) =>
-      accounts.logout(ctx).andTee(() => {
-        reply.setSessionCookie()
-      }),
-  })
-  app.rest({
-    method: 'GET',
-    url: '/api/me',
-    summary: 'Get the caller',
-    operationId: 'getMe',
-    tags,
-    returns: User.schema,
-    handler: ({ ctx }) => accounts.me(ctx),
-  })
-  app.rest({
-    method: 'POST',
-    url: '/api/me/password',
-    summary: "Change the caller's password, and end their other sessions",
-    operationId: 'changePassword',
-    tags,
-    body: passwordChangeSchema,
-    errors: [errors.loginFailed, errors.versionMismatch],
-    handler: ({ ctx, body }) => accounts.changePassword(ctx, body),
-  })
+  add({ ...login, config: { ...login.config, logsIn: true } })
+  add(
+    toRoute({
+      method: 'POST',
+      url: '/api/logout',
+      summary: 'End this session',
+      operationId: 'logout',
+      tags,
+      handler: ({ ctx, reply }) =>
+        accounts.logout(ctx).andTee(() => {
+          duet.setSessionCookie(reply)
+        }),
+    }),
+  )
+  add(
+    toRoute({
+      method: 'GET',
+      url: '/api/me',
+      summary: 'Get the caller',
+      operationId: 'getMe',
+      tags,
+      returns: User.schema,
+      handler: ({ ctx }) => accounts.me(ctx),
+    }),
+  )
+  add(
+    toRoute({
+      method: 'POST',
+      url: '/api/me/password',
+      summary: "Change the caller's password, and end their other sessions",
+      operationId: 'changePassword',
+      tags,
+      body: passwordChangeSchema,
+      errors: [errors.loginFailed, errors.versionMismatch],
+      handler: ({ ctx, body }) => accounts.changePassword(ctx, body),
+    }),
+  )
 }

@@ -1,56 +1,57 @@
 import { Readable } from 'node:stream'
-import type { FastifyInstance, onRequestHookHandler } from 'fastify'
+import type { FastifyInstance, onRequestHookHandler, RouteOptions } from 'fastify'
 import { z } from 'zod'
 import { permit } from '../../src/core/definition/access.js'
 import { errors } from '../../src/core/errors/errors.js'
+import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 
-const adminsOnly: onRequestHookHandler = ({ ctx }, reply, next) => {
+const adminsOnly: onRequestHookHandler = ({ [CTX]: ctx }, reply, next) => {
   permit(ctx, 'admin', {}).match(
     () => {
       next()
     },
-    (error) => reply.fail(error),
+    (error) => reply[FAIL](error),
   )
 }
 
 /** The routes of whoever runs the service. */
 export function addOperationsRoutes(app: FastifyInstance): void {
-  const described = (summary: string): object => ({ summary, tags: ['Operations'] })
+  const { late, database, draining, metrics } = app[DUET]
+  const get = (url: string, summary: string, route: Omit<RouteOptions, 'method' | 'url'>): void =>
+    late.add(app, 'builtIn', { ...route, method: 'GET', url, schema: { summary, tags: ['Operations'] } })
   const probe = { public: true, probe: true }
 
-  app.get('/healthz', { config: probe, schema: described('The process lives') }, () => ({ status: 'ok' }))
+  get('/healthz', 'The process lives', { config: probe, handler: () => ({ status: 'ok' }) })
 
-  app.get(
-    '/readyz',
-    { config: probe, schema: described('The database answers, and no shutdown is under way') },
-    async ({ ctx }, reply) => {
-      if (app.draining.started)
-        return reply.fail(errors.unavailable({ reason: 'the service is shutting down' }))
-      const answer = await app.db.query(ctx, { text: 'RETURN true', returns: z.literal(true) })
-      return answer.isOk() ? { status: 'ok' } : reply.fail(errors.unavailable({ cause: answer.error }))
+  get('/readyz', 'The database answers, and no shutdown is under way', {
+    config: probe,
+    async handler(request, reply) {
+      if (draining.started) return reply[FAIL](errors.unavailable({ reason: 'the service is shutting down' }))
+      const answer = await database.query(request[CTX], {
+        text: 'RETURN true',
+        returns: z.literal(true),
+        timeout: 5,
+      })
+      return answer.isOk() ? { status: 'ok' } : reply[FAIL](errors.unavailable({ cause: answer.error }))
     },
-  )
+  })
 
-  app.get(
-    '/metrics',
-    { onRequest: adminsOnly, schema: described('Prometheus metrics, for admins') },
-    async (_request, reply) => {
-      const { registry } = app.metrics
-      return reply.type(registry.contentType).send(await registry.metrics())
-    },
-  )
+  get('/metrics', 'Prometheus metrics, for admins', {
+    onRequest: adminsOnly,
+    handler: async (_request, reply) =>
+      reply.type(metrics.registry.contentType).send(await metrics.registry.metrics()),
+  })
 
-  const backup = {
+  get('/api/backup', 'A consistent backup, for admins', {
     onRequest: adminsOnly,
     exposeHeadRoute: false,
-    schema: described('A consistent backup, for admins'),
-  }
-  app.get('/api/backup', backup, (_request, reply) => {
-    const lines = Readable.from(app.database.backup(), { objectMode: false })
-    reply.headers({
-      'cache-control': 'no-store',
-      'content-disposition': 'attachment; filename="duet-backup.ndjson"',
-    })
-    reply.type('application/x-ndjson').send(lines)
+    handler(_request, reply) {
+      const lines = Readable.from(database.backup(), { objectMode: false })
+      reply.headers({
+        'cache-control': 'no-store',
+        'content-disposition': 'attachment; filename="duet-backup.ndjson"',
+      })
+      reply.type('application/x-ndjson').send(lines)
+    },
   })
 }

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import type { Entity } from '../../src/core/definition/entity.js'
-import { isObject } from '../../src/core/helpers/objects.js'
 import { deprecationOf, markedKind, notesOf } from '../../src/core/definition/shape.js'
+import { isList, isObject, pickBy } from '../../src/core/helpers/objects.js'
 
 export type JsonSchema = Record<string, unknown>
 
@@ -11,7 +11,7 @@ export const componentRef = (name: string): JsonSchema => ({ $ref: `#/components
 export class JsonSchemas {
   readonly components: Record<string, JsonSchema> = {}
 
-  convert(schema: z.core.$ZodType, io: 'input' | 'output'): JsonSchema {
+  convert(schema: z.core.$ZodType, io: 'input' | 'output', wideIntegers = false): JsonSchema {
     const converted = z.toJSONSchema(schema, {
       io,
       unrepresentable: 'any',
@@ -27,13 +27,15 @@ export class JsonSchemas {
           Object.assign(jsonSchema, { type: 'string', format: 'date-time' })
         // zod repeats these formats as long patterns, which only hide them.
         if (jsonSchema.format === 'date-time' || jsonSchema.format === 'email') delete jsonSchema.pattern
-        if (jsonSchema.type === 'integer') {
+        if (jsonSchema.type === 'integer' && !wideIntegers) {
           jsonSchema.minimum = Math.max(jsonSchema.minimum ?? -Infinity, -(2 ** 31))
           jsonSchema.maximum = Math.min(jsonSchema.maximum ?? Infinity, 2 ** 31 - 1)
         }
         // Input is refused for an unknown field. Output may gain fields, and clients must allow for that.
-        if (jsonSchema.type === 'object' && io === 'input') jsonSchema.additionalProperties = false
-        else delete jsonSchema.additionalProperties
+        const isFreeForm = zodSchema instanceof z.core.$ZodRecord || isObject(jsonSchema.additionalProperties)
+        if (!isFreeForm && jsonSchema.type === 'object' && io === 'input')
+          jsonSchema.additionalProperties = false
+        else if (!isFreeForm) delete jsonSchema.additionalProperties
         // A field that may be left out as a whole has no default: one that an update omits stays as it is.
         const isOmissible = zodSchema instanceof z.core.$ZodOptional
         if (io === 'output' || isOmissible)
@@ -41,17 +43,37 @@ export class JsonSchemas {
             if (isObject(part)) delete part.default
       },
     })
-    const json: JsonSchema = { ...converted }
-    delete json.$schema
-    return json
+    // Only z.json() refers to itself, and tools that cannot follow that take "anything" for the same.
+    const json: unknown = JSON.parse(
+      JSON.stringify({ ...converted, $schema: undefined, $defs: undefined }),
+      (key, value: unknown) =>
+        key === '$ref' && typeof value === 'string' && /^#($|\/\$defs\/)/.test(value) ? undefined : value,
+    )
+    return isObject(json) ? json : {}
   }
 
   #entity({ name, model }: Entity): JsonSchema {
-    if (!(name in this.components)) {
+    if (!Object.hasOwn(this.components, name)) {
       this.components[name] = {} // A computed field may lead back here.
       const fields = Object.fromEntries(model.view.map((field) => [field.name, field.shape.schema]))
       this.components[name] = { description: model.description, ...this.convert(z.object(fields), 'output') }
     }
     return componentRef(name)
+  }
+}
+
+/** A URL has no null, and generated clients drop a parameter that is null. So the schema names the word. */
+export function inUrl(schema: JsonSchema, textIsNull: boolean): JsonSchema {
+  const { anyOf, type, ...rest } = schema
+  const parts = isList(anyOf) ? anyOf : [type].flat().map((each) => ({ type: each }))
+  const others = parts.filter((part) => !isObject(part) || part.type !== 'null')
+  if (others.length === parts.length) return schema
+  const isText = others.every(
+    (part) => isObject(part) && part.type === 'string' && !part.enum && part.format !== 'date-time',
+  )
+  const word = { type: 'string', const: 'null', description: 'No value.' }
+  return {
+    ...pickBy(rest, (value) => value !== null),
+    anyOf: isText && !textIsNull ? others : [...others, word],
   }
 }

@@ -1,10 +1,10 @@
 import { STATUS_CODES } from 'node:http'
 import { z } from 'zod'
+import { fieldsOf, mayBeAbsent, type Shape } from '../../src/core/definition/shape.js'
 import type { ErrorKind } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { VERSION } from '../../src/core/helpers/package.js'
-import { fieldsOf, mayBeAbsent, type Shape } from '../../src/core/definition/shape.js'
-import { componentRef, JsonSchemas } from './json-schema.js'
+import { componentRef, inUrl, JsonSchemas } from './json-schema.js'
 
 /** What the OpenAPI document says of a route. */
 export interface RouteDoc {
@@ -20,6 +20,10 @@ export interface RouteDoc {
   /** The route takes If-Match and If-None-Match, and gives an ETag. */
   versioned?: boolean
   errors: readonly ErrorKind[]
+  /** Its whole numbers need not fit GraphQL's. */
+  wideIntegers?: boolean
+  /** Its query holds filters. */
+  isList?: boolean
 }
 
 export interface DocumentedRoute {
@@ -70,7 +74,7 @@ export const OPENAPI_HEAD = {
   security: Object.keys(SECURITY_SCHEMES).map((scheme) => ({ [scheme]: [] })),
 }
 
-function errorResponses({ isPublic, doc }: DocumentedRoute): Record<number, object> {
+function errorResponses({ isPublic, doc }: DocumentedRoute, problem: string): Record<number, object> {
   const kinds = [
     ...doc.errors,
     ...(isPublic ? [] : [errors.unauthenticated]),
@@ -83,13 +87,13 @@ function errorResponses({ isPublic, doc }: DocumentedRoute): Record<number, obje
     const codes = new Set(kinds.filter((kind) => kind.status === status).map(({ code }) => code))
     responses[status] = {
       description: [...codes].join(', '),
-      content: { 'application/problem+json': { schema: componentRef('Problem') } },
+      content: { 'application/problem+json': { schema: componentRef(problem) } },
     }
   }
   return responses
 }
 
-function operationOf(route: DocumentedRoute, schemas: JsonSchemas): object {
+function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: string): object {
   const {
     summary,
     operationId,
@@ -100,10 +104,12 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas): object {
     returns,
     status,
     versioned,
+    wideIntegers,
+    isList = false,
     headers = versioned ? ['ETag'] : [],
   } = route.doc
   const json = (shape: Shape, io: 'input' | 'output'): object => ({
-    'application/json': { schema: schemas.convert(shape.schema, io) },
+    'application/json': { schema: schemas.convert(shape.schema, io, wideIntegers) },
   })
   const parameters = [
     ...[...route.url.matchAll(/:(\w+)/g)].map(([, name = '']) => {
@@ -112,14 +118,14 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas): object {
         name,
         in: 'path',
         required: true,
-        ...(shape ? { schema: schemas.convert(shape.schema, 'input') } : TEXT),
+        ...(shape ? { schema: inUrl(schemas.convert(shape.schema, 'input', wideIntegers), isList) } : TEXT),
       }
     }),
     ...Object.entries(query ? fieldsOf(query) : {}).map(([name, shape]) => ({
       name,
       in: 'query',
       required: !mayBeAbsent(shape),
-      schema: schemas.convert(shape.schema, 'input'),
+      schema: inUrl(schemas.convert(shape.schema, 'input', wideIntegers), isList),
     })),
     ...(versioned ? ['If-Match', 'If-None-Match'].map((name) => ({ name, in: 'header', ...TEXT })) : []),
   ]
@@ -137,7 +143,7 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas): object {
         content: returns && json(returns, 'output'),
       },
       ...(versioned && route.method === 'GET' && { 304: { description: 'Not Modified' } }),
-      ...errorResponses(route),
+      ...errorResponses(route, problem),
     },
   }
 }
@@ -151,16 +157,19 @@ export interface Document {
 export function completeDocument(document: Document, routes: DocumentedRoute[]): Document {
   const schemas = new JsonSchemas()
   const paths = { ...document.paths }
+  // An entity of the program's keeps its name.
+  for (const { doc } of routes) if (doc.returns) schemas.convert(doc.returns.schema, 'output')
+  const problem = Object.hasOwn(schemas.components, 'Problem') ? 'Duet.Problem' : 'Problem'
   for (const route of routes) {
     const path = route.url.replace(/:(\w+)(\([^)]*\))?/g, '{$1}')
-    paths[path] = { ...paths[path], [route.method.toLowerCase()]: operationOf(route, schemas) }
+    paths[path] = { ...paths[path], [route.method.toLowerCase()]: operationOf(route, schemas, problem) }
   }
   const components = {
     ...document.components,
     schemas: {
       ...document.components?.schemas,
       ...schemas.components,
-      Problem: schemas.convert(problemSchema, 'output'),
+      [problem]: schemas.convert(problemSchema, 'output'),
     },
   }
   return { ...document, paths, components }

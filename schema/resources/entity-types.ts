@@ -1,23 +1,16 @@
 import type { InputFieldMap } from '@pothos/core'
 import { err, ok, type ResultAsync } from 'neverthrow'
-import type { Ctx } from '../../src/core/request/ctx.js'
-import type { AppError } from '../../src/core/errors/define-error.js'
 import type { Entity, RecordMeta, Row } from '../../src/core/definition/entity.js'
 import { upperFirst } from '../../src/core/definition/names.js'
 import { readField } from '../../src/core/definition/present.js'
-import { StartError } from '../../src/core/errors/start-error.js'
+import { isNullable } from '../../src/core/definition/shape.js'
+import type { AppError } from '../../src/core/errors/define-error.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import { User } from '../../src/services/accounts/users.js'
 import type { Registry } from '../../src/services/entities/registry.js'
 import type { ListQuery } from '../../src/services/entities/service.js'
-import { User } from '../../src/services/accounts/users.js'
-import {
-  type Builder,
-  documentation,
-  isNullable,
-  property,
-  type TypeMap,
-  type Types,
-  untyped,
-} from '../type-map.js'
+import type { GeneratedFields } from '../generated-fields.js'
+import { type Builder, documentation, property, type TypeMap, type Types, untyped } from '../type-map.js'
 
 export const pageArguments = (builder: Builder): InputFieldMap =>
   builder.args((t) => ({
@@ -45,26 +38,32 @@ export class EntityTypes {
 
   constructor(
     readonly types: TypeMap,
+    readonly fields: GeneratedFields,
     private readonly registry: Registry,
   ) {
-    this.#entityInterface = types.builder.interfaceRef<RecordMeta>('Entity').implement({
-      fields: (t) => ({
-        id: t.exposeID('id'),
-        version: t.exposeInt('version'),
-        createdAt: t.expose('createdAt', { type: 'DateTime' }),
-        updatedAt: t.expose('updatedAt', { type: 'DateTime' }),
-      }),
-    })
-    this.pageInfo = types.builder.objectRef<PageInfo>('PageInfo').implement({
-      fields: (t) => ({
-        hasNextPage: t.exposeBoolean('hasNextPage'),
-        hasPreviousPage: t.exposeBoolean('hasPreviousPage', {
-          description: 'Always false: pages run forward only.',
+    const { dateTime } = types
+    this.#entityInterface = types.builder
+      .interfaceRef<RecordMeta>(types.names.claim('Entity', 'DuetEntity'))
+      .implement({
+        fields: (t) => ({
+          id: t.exposeID('id'),
+          version: t.exposeInt('version'),
+          createdAt: t.field({ ...property('createdAt'), type: dateTime }),
+          updatedAt: t.field({ ...property('updatedAt'), type: dateTime }),
         }),
-        startCursor: t.exposeID('startCursor', { nullable: true }),
-        endCursor: t.exposeID('endCursor', { nullable: true }),
-      }),
-    })
+      })
+    this.pageInfo = types.builder
+      .objectRef<PageInfo>(types.names.claim('PageInfo', 'DuetPageInfo'))
+      .implement({
+        fields: (t) => ({
+          hasNextPage: t.exposeBoolean('hasNextPage'),
+          hasPreviousPage: t.exposeBoolean('hasPreviousPage', {
+            description: 'Always false: pages run forward only.',
+          }),
+          startCursor: t.exposeID('startCursor', { nullable: true }),
+          endCursor: t.exposeID('endCursor', { nullable: true }),
+        }),
+      })
   }
 
   add(entity: Entity): void {
@@ -84,30 +83,28 @@ export class EntityTypes {
         type: this.types.output(shape, entity.name + upperFirst(name)),
         nullable: isNullable(shape),
       }
-      builder.objectField(ref, name, (t) =>
-        t.field(
-          field.read
-            ? { ...options, resolve: untyped<Row>((record, _args, { ctx }) => readField(field, record, ctx)) }
-            : { ...options, ...property(name) },
-        ),
-      )
+      const resolver = field.read
+        ? { resolve: untyped<Row>((record, _args, { ctx }) => readField(field, record, ctx)) }
+        : property(name)
+      this.fields.add(ref, name, {
+        rank: 'generated',
+        origin: 'the field',
+        build: (t) => t.field({ ...options, ...resolver }),
+      })
       const target = name === 'creatorId' ? User.name : references[name]?.to
       if (!target) continue
-      const relation = name.replace(/Id$/, '')
-      if (view.some((other) => other.name === relation)) {
-        throw new StartError(
-          `${entity.name}.${relation}: GraphQL needs this name for the record that ${name} refers to.`,
-        )
-      }
-      builder.objectField(ref, relation, (t) =>
-        t.field({
-          type: this.types.entity({ name: target }),
-          nullable: true,
-          resolve: untyped<Row>((record, _args, { ctx }) =>
-            this.#follow(ctx, target, readField(field, record, ctx)),
-          ),
-        }),
-      )
+      this.fields.add(ref, name.replace(/Id$/, ''), {
+        rank: 'generated',
+        origin: `the record that ${name} refers to`,
+        build: (t) =>
+          t.field({
+            type: this.types.entity({ name: target }),
+            nullable: true,
+            resolve: untyped<Row>((record, _args, { ctx }) =>
+              this.#follow(ctx, target, readField(field, record, ctx)),
+            ),
+          }),
+      })
     }
     for (const [field, { to, inverse }] of Object.entries(references))
       if (inverse) this.#addInverse(entity, field, to, inverse)
@@ -123,15 +120,18 @@ export class EntityTypes {
   #addInverse(entity: Entity, field: string, target: string, name: string): void {
     const { builder } = this.types
     const service = this.registry.named(entity.name).service
-    builder.objectField(this.types.entity({ name: target }), name, (t) =>
-      t.field({
-        type: [this.types.entity(entity)],
-        nullable: true,
-        args: pageArguments(builder),
-        resolve: untyped<Row>((record, args, { ctx }) =>
-          service.list(ctx, toListQuery(args, { [field]: record.id })).map(({ items }) => items),
-        ),
-      }),
-    )
+    this.fields.add(this.types.entity({ name: target }), name, {
+      rank: 'generated',
+      origin: `the inverse of ${entity.name}.${field}`,
+      build: (t) =>
+        t.field({
+          type: [this.types.entity(entity)],
+          nullable: true,
+          args: pageArguments(builder),
+          resolve: untyped<Row>((record, args, { ctx }) =>
+            service.list(ctx, toListQuery(args, { [field]: record.id })).map(({ items }) => items),
+          ),
+        }),
+    })
   }
 }

@@ -1,26 +1,43 @@
-import type { FastifyInstance } from 'fastify'
 import { ok } from 'neverthrow'
-import type { Entity } from '../../src/core/definition/entity.js'
-import { lowerFirst, upperFirst } from '../../src/core/definition/names.js'
-import { type EntityEvent, watchEntity } from '../../src/services/entities/events.js'
+import { attempt } from '../../src/core/errors/results.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import type { EntityEvent } from '../../src/services/entities/events.js'
+import { untyped } from '../type-map.js'
+import type { EntityTypes } from './entity-types.js'
+import { type NamedResource, rankOf, spellingsOf } from './resource-names.js'
 
-export function addResourceEvents({ gql, database }: FastifyInstance, entity: Entity): void {
-  const { name } = entity
-  const typeName = (action: string): string => name + upperFirst(action)
-  const members = ['created', 'updated', 'deleted'].map((action) =>
-    gql.builder.objectRef<EntityEvent>(typeName(action)).implement({
-      fields: (t) => ({
-        [lowerFirst(name)]: t.field({ type: gql.typeOf(entity), resolve: ({ record }) => record }),
-      }),
+export function addResourceEvents(
+  { types, fields }: EntityTypes,
+  resource: NamedResource,
+  watch: (ctx: Ctx) => Promise<AsyncIterable<EntityEvent>>,
+): void {
+  const { entity, names } = resource
+  const { builder } = types
+  const members = Object.values(names.actions).map((typeName) =>
+    builder.objectRef<EntityEvent>(typeName).implement({
+      fields: (t) =>
+        Object.fromEntries(
+          spellingsOf(entity.name).map(({ name, deprecationReason }) => [
+            name,
+            t.field({ type: types.entity(entity), deprecationReason, resolve: ({ record }) => record }),
+          ]),
+        ),
     }),
   )
-  gql.subscription(`${lowerFirst(name)}Events`, {
-    returns: gql.builder.unionType(`${name}Event`, {
+  const config = {
+    type: builder.unionType(names.event, {
       types: members,
-      resolveType: ({ action }) => typeName(action),
+      resolveType: ({ action }) => names.actions[action],
     }),
-    nullable: false,
-    access: entity.model.access.read === 'public' ? 'public' : 'user',
-    subscribe: async (_args, { ctx }) => ok(await watchEntity(database, entity, ctx)),
-  })
+    extensions: { duet: { access: entity.model.access.read === 'public' ? 'public' : 'user' } },
+    subscribe: untyped((_root, _args, { ctx }) => attempt(async () => ok(await watch(ctx)))),
+    resolve: untyped((event) => event),
+  } as const
+  for (const { name, deprecationReason } of spellingsOf(entity.name, 'Events')) {
+    fields.add('Subscription', name, {
+      rank: rankOf(resource, deprecationReason),
+      origin: `the events of ${entity.name}`,
+      build: (t) => t.field({ ...config, deprecationReason }),
+    })
+  }
 }

@@ -1,12 +1,9 @@
-import type { InputFieldMap, InputType } from '@pothos/core'
-import type { Entity } from '../../src/core/definition/entity.js'
+import type { InputFieldMap } from '@pothos/core'
 import { isObject, pickBy } from '../../src/core/helpers/objects.js'
-import { fieldsOf, type Shape } from '../../src/core/definition/shape.js'
 import type { ListQuery, Page, Service, WriteOptions } from '../../src/services/entities/service.js'
-import { type EntityTypes, pageArguments, toListQuery } from './entity-types.js'
 import { property, type Types, untyped } from '../type-map.js'
-
-export type WriteOperation = 'create' | 'update' | 'delete'
+import { type EntityTypes, pageArguments, toListQuery } from './entity-types.js'
+import { type NamedResource, rankOf, spellingsOf } from './resource-names.js'
 
 /** The value of a namespace field. The twin shares its entity's types and differs only in this. */
 interface Namespace {
@@ -30,21 +27,13 @@ const toConnection = ({ items, next }: Page<{ id: string }>): object => ({
   },
 })
 
-/** GraphQL has no input object without fields, so then there is no argument either. */
-function inputArgument(
-  { types }: EntityTypes,
-  entity: Entity,
-  name: string,
-  shape: Shape,
-): InputType<Types> | undefined {
-  return Object.keys(fieldsOf(shape)).length > 0 ? types.inputObject(name, shape, entity.name) : undefined
-}
-
-function queryType(entityTypes: EntityTypes, entity: Entity): NamespaceRef {
+function queryType(entityTypes: EntityTypes, { entity, names }: NamedResource): NamespaceRef {
   const { builder } = entityTypes.types
-  const { plural, filter, fields, cache } = entity.model
+  const { filter, fields, cache } = entity.model
   const type = entityTypes.types.entity(entity)
-  const filterType = inputArgument(entityTypes, entity, `${entity.name}Filter`, filter)
+  const filterType = names.filter
+    ? entityTypes.types.inputObject(names.filter, filter, entity.name)
+    : undefined
   const args = {
     ...pageArguments(builder),
     ...(filterType && builder.args((t) => ({ filter: t.field({ type: filterType }) }))),
@@ -55,10 +44,10 @@ function queryType(entityTypes: EntityTypes, entity: Entity): NamespaceRef {
   const query = (values: Record<string, unknown>): ListQuery =>
     toListQuery(values, isObject(values.filter) ? pickBy(values.filter, applies) : undefined)
 
-  const edge = builder.objectRef<object>(`${entity.name}Edge`).implement({
+  const edge = builder.objectRef<object>(names.edge).implement({
     fields: (t) => ({ cursor: t.id(property('cursor')), node: t.field({ ...property('node'), type }) }),
   })
-  const connection = builder.objectRef<object>(`${entity.name}Connection`).implement({
+  const connection = builder.objectRef<object>(names.connection).implement({
     extensions: { duet: { cache } },
     fields: (t) => ({
       edges: t.field({ ...property('edges'), type: [edge] }),
@@ -66,7 +55,7 @@ function queryType(entityTypes: EntityTypes, entity: Entity): NamespaceRef {
       pageInfo: t.field({ ...property('pageInfo'), type: entityTypes.pageInfo }),
     }),
   })
-  return builder.objectRef<Namespace>(`${plural}Query`).implement({
+  return builder.objectRef<Namespace>(names.query).implement({
     fields: (t) => ({
       list: t.field({
         type: [type],
@@ -94,23 +83,27 @@ function queryType(entityTypes: EntityTypes, entity: Entity): NamespaceRef {
   })
 }
 
-function mutationType(entityTypes: EntityTypes, entity: Entity, operations: WriteOperation[]): NamespaceRef {
+function mutationType(
+  entityTypes: EntityTypes,
+  { entity, names, operations }: NamedResource,
+  typeName: string,
+): NamespaceRef {
   const { builder } = entityTypes.types
   const { name, model } = entity
-  const input = (operation: 'create' | 'update', typeName: string): InputFieldMap => {
-    const type =
-      operations.includes(operation) && inputArgument(entityTypes, entity, typeName, model[operation].client)
+  const input = (operation: 'create' | 'update'): InputFieldMap => {
+    const inputName = names[operation]
+    const type = inputName && entityTypes.types.inputObject(inputName, model[operation].client, name)
     return type ? builder.args((t) => ({ input: t.field({ type, required: true }) })) : {}
   }
   const target = (): InputFieldMap =>
     builder.args((t) => ({ id: t.id({ required: true }), ifVersion: t.int() }))
   const fields = {
     create: {
-      args: input('create', `Create${name}Input`),
+      args: input('create'),
       resolve: untyped<Namespace>(({ service }, args, { ctx }) => service.create(ctx, args.input ?? {})),
     },
     update: {
-      args: { ...target(), ...input('update', `Update${name}Input`) },
+      args: { ...target(), ...input('update') },
       resolve: untyped<Namespace>(({ service }, args, { ctx }) =>
         service.update(ctx, String(args.id), args.input ?? {}, writeOptions(args)),
       ),
@@ -123,7 +116,7 @@ function mutationType(entityTypes: EntityTypes, entity: Entity, operations: Writ
     },
   }
   const type = entityTypes.types.entity(entity)
-  return builder.objectRef<Namespace>(`${model.plural}Mutation`).implement({
+  return builder.objectRef<Namespace>(typeName).implement({
     description: 'Its fields run one after another, in the order written.',
     extensions: { duet: { serial: true } },
     fields: (t) =>
@@ -136,24 +129,29 @@ function mutationType(entityTypes: EntityTypes, entity: Entity, operations: Writ
   })
 }
 
-/** Adds an entity's types, and a query and a mutation namespace for each of the services. */
-export function addResourceFields(
-  entityTypes: EntityTypes,
-  entity: Entity,
-  services: Record<string, Service>,
-  operations: WriteOperation[],
-): void {
-  const { builder } = entityTypes.types
-  entityTypes.add(entity)
-  const queries = queryType(entityTypes, entity)
-  const mutations = operations.length > 0 ? mutationType(entityTypes, entity, operations) : undefined
-  for (const [name, service] of Object.entries(services)) {
+/** Adds a query and a mutation namespace for each of the entity's services. */
+export function addResourceFields(entityTypes: EntityTypes, resource: NamedResource): void {
+  const { entity, names, variants } = resource
+  const types = {
+    Query: queryType(entityTypes, resource),
+    Mutation: names.mutation ? mutationType(entityTypes, resource, names.mutation) : undefined,
+  }
+  for (const { suffix, service } of variants) {
     // A namespace cannot fail and holds nothing. The service checks the caller in each field below it.
     const namespace = {
       extensions: { duet: { access: 'public', namespace: true } },
       resolve: (): Namespace => ({ service }),
     } as const
-    builder.queryField(name, (t) => t.field({ ...namespace, type: queries }))
-    if (mutations) builder.mutationField(name, (t) => t.field({ ...namespace, type: mutations }))
+    for (const root of ['Query', 'Mutation'] as const) {
+      const type = types[root]
+      if (!type) continue
+      for (const { name, deprecationReason } of spellingsOf(entity.model.plural, suffix)) {
+        entityTypes.fields.add(root, name, {
+          rank: rankOf(resource, deprecationReason),
+          origin: `the plural of ${entity.name}`,
+          build: (t) => t.field({ ...namespace, type, deprecationReason }),
+        })
+      }
+    }
   }
 }

@@ -1,13 +1,13 @@
 import { createReadStream, createWriteStream } from 'node:fs'
 import { rename, rm } from 'node:fs/promises'
 import { pipeline } from 'node:stream/promises'
-import { readSettings, type Settings } from '../core/settings/settings.js'
 import { rootMessage, StartError } from '../core/errors/start-error.js'
 import { markedCharset } from '../core/helpers/text.js'
+import { readSettings, type Settings } from '../core/settings/settings.js'
 import { writeBackup } from '../db/backup/backup.js'
+import { restoreBackup, verifyBackup } from '../db/backup/restore.js'
 import type { Link } from '../db/connection/link.js'
 import { openLink } from '../db/connection/open-link.js'
-import { restoreBackup, verifyBackup } from '../db/backup/restore.js'
 import { settingsOfExistingStore } from './existing-store.js'
 
 async function withLink<T>(settings: Settings, work: (link: Link) => Promise<T>): Promise<T> {
@@ -59,6 +59,6 @@ export async function restore(file: string): Promise<string> {
   const lines = (): AsyncGenerator<string> => readLines(file)
   // Checked whole before the store is touched.
   const catalog = await verifyBackup(lines)
-  const count = await withLink(settings, ({ call }) => restoreBackup(call, lines, catalog))
+  const count = await withLink(settings, (link) => restoreBackup(link, lines, catalog))
   return `Restored ${count} records\n`
 }

@@ -3,9 +3,9 @@ import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import { type AppOptions, buildApp } from '../app.js'
-import { isObject } from '../core/helpers/objects.js'
 import { StartError } from '../core/errors/start-error.js'
-import { tickets } from '../tickets/plugin.js'
+import { isObject } from '../core/helpers/objects.js'
+import { tickets } from '../index.js'
 
 const isPlugin = (value: unknown): value is FastifyPluginAsync => typeof value === 'function'
 
@@ -13,7 +13,10 @@ async function loadPlugin(file: string): Promise<FastifyPluginAsync> {
   if (!existsSync(file))
     throw new StartError(`There is no file ${file}. Give --plugin the path of a JavaScript module.`)
   const module: unknown = await import(pathToFileURL(resolve(file)).href)
-  if (isObject(module) && isPlugin(module.default)) return module.default
+  const exported = isObject(module) ? module.default : undefined
+  // In CommonJS that was compiled from `export default`, the plugin is one level further down.
+  const plugin = isObject(exported) ? exported.default : exported
+  if (isPlugin(plugin)) return plugin
   throw new StartError(`${file} must have a Fastify plugin as its default export.`)
 }
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { inspect, parseArgs } from 'node:util'
-import { VERSION } from '../core/helpers/package.js'
 import { StartError } from '../core/errors/start-error.js'
+import { VERSION } from '../core/helpers/package.js'
 
 const USAGE = `Usage: duet <command>
 
@@ -43,6 +43,8 @@ async function run(): Promise<string> {
   if (help) return USAGE
   if (version) return `${VERSION}\n`
   const [command, argument] = words
+  if (plugins.length > 0 && command !== 'serve' && command !== 'schema')
+    throw new UsageError('--plugin goes with serve and schema only.')
   if (command === 'serve' && words.length === 1) return (await import('./serve.js')).serve(plugins)
   if (argument !== undefined && words.length === 2) {
     if (command === 'backup') return (await import('./backup.js')).backup(argument)

@@ -1,17 +1,30 @@
+import { once } from 'node:events'
+import { createServer } from 'node:net'
 import { setFlagsFromString } from 'node:v8'
 import closeWithGrace from 'close-with-grace'
 import type { FastifyInstance } from 'fastify'
 import { describe } from '../core/errors/describe-error.js'
-import { isObject } from '../core/helpers/objects.js'
 import { rootMessage, StartError } from '../core/errors/start-error.js'
+import { isObject } from '../core/helpers/objects.js'
+import { DUET } from '../core/request/keys.js'
 import { loadApp } from './load-app.js'
 
 const SHUTDOWN_LIMIT_MS = 9500
 
-async function listen(app: FastifyInstance): Promise<void> {
-  const { host, port } = app.settings
+/** Takes the port for a moment, so that a start which cannot listen stops before it has migrated anything. */
+async function tryPort(address: { host: string; port: number }): Promise<void> {
+  const server = createServer((socket) => socket.destroy())
+  await once(server.listen(address), 'listening')
+  await once(server.close(), 'close')
+}
+
+async function listen(
+  app: FastifyInstance,
+  open: (address: { host: string; port: number }) => Promise<unknown>,
+): Promise<void> {
+  const { host, port } = app[DUET].settings
   try {
-    await app.listen({ host, port })
+    await open({ host, port })
   } catch (cause) {
     throw new StartError(
       isObject(cause) && cause.code === 'EADDRINUSE'
@@ -27,8 +40,9 @@ export async function serve(plugins: string[]): Promise<string> {
   // On a large machine V8 lets the heap grow to four times what is alive before it collects.
   setFlagsFromString('--heap-growing-percent=60')
   const starting = loadApp(plugins).then(async (app) => {
+    await listen(app, tryPort)
     await app.ready()
-    await listen(app)
+    await listen(app, (address) => app.listen(address))
     return app
   })
   // Set up before the start has finished, so that a signal during a first start also ends well.

@@ -1,21 +1,25 @@
 import { ok, type ResultAsync } from 'neverthrow'
-import { RecordId } from 'surrealdb'
 import { z } from 'zod'
-import type { Ctx } from '../core/request/ctx.js'
-import type { AppError } from '../core/errors/define-error.js'
 import type { Entity } from '../core/definition/entity.js'
-import { isList, isObject, mapValues, pickBy } from '../core/helpers/objects.js'
+import type { AppError } from '../core/errors/define-error.js'
 import { attempt, orThrow, type Outcome } from '../core/errors/results.js'
-import { type Settings, usesServer } from '../core/settings/settings.js'
 import { rootMessage, StartError } from '../core/errors/start-error.js'
+import { checkOptions, options } from '../core/helpers/options.js'
+import type { Ctx } from '../core/request/ctx.js'
+import { type Settings, usesServer } from '../core/settings/settings.js'
 import { writeBackup } from './backup/backup.js'
-import { defineSystemTables } from './migrations/catalog.js'
-import { Connection } from './connection/connection.js'
+import { ChangeLog, defineChangeLog, type Follower } from './changes/change-log.js'
 import { LiveFeed, type Watcher } from './changes/live-feed.js'
-import { migrate } from './migrations/migrate.js'
 import { sweep } from './changes/outbox.js'
+import { RowSizes } from './connection/call-size.js'
+import { Connection } from './connection/connection.js'
+import type { Link } from './connection/link.js'
+import { type Call, run, withDeadline } from './connection/statements.js'
+import { type Catalog, defineSystemTables } from './migrations/catalog.js'
+import { migrate } from './migrations/migrate.js'
 import { withStartLease } from './migrations/start-lease.js'
-import { type Call, restoreId, run } from './connection/statements.js'
+import { withoutInternals, withSoundLimits } from './raw-query.js'
+import { Layout } from './store/layout.js'
 import type { Store } from './store/store.js'
 import { SurrealStore } from './store/surreal-store.js'
 import { transact, Transaction } from './store/transaction.js'
@@ -29,6 +33,8 @@ export interface Query<T> {
   params?: Record<string, unknown>
   /** Checks and types the last statement's value. */
   returns: z.ZodType<T>
+  /** Seconds to wait for the answer. */
+  timeout?: number
 }
 
 /** What plugins get as `app.db`. */
@@ -39,34 +45,34 @@ export interface Db {
   query<T>(ctx: Ctx, query: Query<T>): ResultAsync<T, AppError>
 }
 
-function withoutInternals(value: unknown): unknown {
-  if (value instanceof RecordId) return value.id
-  if (isList(value)) return value.map(withoutInternals)
-  if (!isObject(value) || Object.getPrototypeOf(value) !== Object.prototype) return value
-  restoreId(value)
-  return mapValues(
-    pickBy(value, (_, column) => column !== '_key' && column !== '_all'),
-    withoutInternals,
-  )
-}
+const QUERY_TIMEOUT_SECONDS = 30
+
+const queryOptions = options({
+  text: z.string(),
+  params: z.record(z.string(), z.unknown()).optional(),
+  returns: z.instanceof(z.core.$ZodType, { error: 'must be a zod schema' }),
+  timeout: z.number().positive().max(86_400).optional(),
+})
 
 export const transactionOf = (ctx: Ctx): Transaction | undefined =>
   ctx.transaction instanceof Transaction ? ctx.transaction : undefined
 
 export class Database implements Db {
   calls = 0
-  /** Each runs after a reconnect and before the first request, with a store of its own. */
-  readonly catchUps: ((store: Store) => Promise<void>)[] = []
   readonly #connection: Connection
+  readonly #closing = new AbortController()
   #sweeping: NodeJS.Timeout | undefined
+  #follower: Follower | undefined
   readonly #feed = new LiveFeed()
-  readonly #call: Call = async (text, parameters) => this.#connection.link.call(text, parameters)
-  readonly #store = new SurrealStore(this.#call)
+  readonly #layout = new Layout()
+  readonly #call: Call = async (...call) => this.#connection.link.call(...call)
+  readonly #store: SurrealStore
 
   constructor(
     private readonly settings: Settings,
     report: (connected: boolean) => void,
   ) {
+    this.#store = new SurrealStore(this.#call, this.#layout, new RowSizes(usesServer(settings)))
     this.#connection = new Connection(settings, {
       onCall: () => (this.calls += 1),
       onLost: () => {
@@ -74,21 +80,29 @@ export class Database implements Db {
       },
       onRestored: async (link) => {
         await this.#feed.resume(link)
-        for (const catchUp of this.catchUps) await catchUp(new SurrealStore(link.call))
+        await this.#follower?.load(new SurrealStore(link.call, this.#layout, link.rowSizes))
         report(true)
       },
     })
   }
 
-  async open(entities: Entity[]): Promise<void> {
+  /** `follower` holds some entities in memory, and is kept in step with them from here on. */
+  async open(entities: Entity[], follower: Follower): Promise<void> {
     const link = await this.#connection.open()
     try {
-      if (usesServer(this.settings)) await withStartLease(link.call, () => migrate(link, entities))
-      else await defineSystemTables(link.call).then(() => migrate(link, entities))
+      const prepareServer = async (): Promise<Catalog> => {
+        const catalog = await migrate(link, entities)
+        await defineChangeLog(link, follower.entities)
+        return catalog
+      }
+      const catalog = await (link.isServer
+        ? withStartLease(link.call, prepareServer)
+        : defineSystemTables(link.call).then(() => migrate(link, entities)))
+      this.#layout.adopt(catalog, entities)
       await sweep(link.call)
       await this.#feed.start(link)
-      if (usesServer(this.settings))
-        this.#sweeping = setInterval(() => void sweep(this.#call), SWEEP_INTERVAL_MS)
+      if (link.isServer) this.#sweeping = setInterval(() => void sweep(this.#call), SWEEP_INTERVAL_MS)
+      await this.#follow(link, follower)
     } catch (cause) {
       await this.close()
       if (cause instanceof StartError) throw cause
@@ -97,7 +111,20 @@ export class Database implements Db {
     }
   }
 
+  /** Watches first and loads second, so that nothing falls between the two. */
+  async #follow(link: Link, follower: Follower): Promise<void> {
+    for (const entity of follower.entities) {
+      await this.watch(entity, (action, row) => {
+        if (action !== 'deleted') follower.note(entity, row)
+      })
+    }
+    if (link.isServer) void new ChangeLog(this.#call, this.#store, follower).follow(this.#closing.signal)
+    this.#follower = follower
+    await follower.load(this.#store)
+  }
+
   close(): Promise<void> {
+    this.#closing.abort()
     clearInterval(this.#sweeping)
     return this.#connection.close()
   }
@@ -127,16 +154,17 @@ export class Database implements Db {
     }
     const inside = async (transaction: Transaction): Promise<T> =>
       orThrow(await attempt(() => work(ctx.inTransaction(transaction), transaction)))
-    return attempt(async () => ok(await transact(this.#connection.link, inside)))
+    return attempt(async () => ok(await transact(this.#connection.link, inside, { layout: this.#layout })))
   }
 
-  query<T>(ctx: Ctx, { text, params, returns }: Query<T>): ResultAsync<T, AppError> {
+  query<T>(ctx: Ctx, query: Query<T>): ResultAsync<T, AppError> {
     return attempt(async () => {
-      const value = await run(transactionOf(ctx)?.call ?? this.#call, text, params).catch(
-        (thrown: unknown) => {
-          throw explainWriteFailure(thrown)
-        },
-      )
+      checkOptions('db.query', queryOptions, query)
+      const { text, params, returns, timeout = QUERY_TIMEOUT_SECONDS } = query
+      const call = withDeadline(transactionOf(ctx)?.call ?? this.#call, timeout * 1000)
+      const value = await run(call, withSoundLimits(text), params).catch((thrown: unknown) => {
+        throw explainWriteFailure(thrown)
+      })
       return ok(await z.parseAsync(returns, withoutInternals(value)))
     })
   }

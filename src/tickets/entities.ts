@@ -1,6 +1,5 @@
 import { z } from 'zod'
-import { defineEntity, reference } from '../core/definition/define-entity.js'
-import { User } from '../services/accounts/users.js'
+import { defineEntity, reference, User } from '../index.js'
 
 export const Ticket = defineEntity({
   name: 'Ticket',

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto'
 import { User } from 'fastify-duet'
 import t from 'tap'
-import { bearer, codesOf, start, times } from '../support/app.js'
+import { INTERNALS, bearer, codesOf, start, times } from '../support/app.js'
 
 const jwtSecret = 'a secret that only this test knows'
 const { app, admin, member, other, anonymous, login } = await start(t, { jwtSecret })
@@ -61,9 +61,9 @@ t.test(
 
 t.test('an unknown email and a wrong password get the same answer after the same work', async (t) => {
   const attempt = async (email) => {
-    const before = app.database.calls
+    const before = app[INTERNALS].database.calls
     const { body } = await logIn(email, 'not the password')
-    return { ...body, req_id: '', calls: app.database.calls - before }
+    return { ...body, req_id: '', calls: app[INTERNALS].database.calls - before }
   }
   const wrong = await attempt(other.user.email)
   t.match(wrong, { status: 401, code: 'LOGIN_FAILED' })
@@ -119,9 +119,9 @@ t.test('a token that has been used still expires', async (t) => {
 
 t.test('checking a token makes no database trip', async (t) => {
   const user = await login()
-  const before = app.database.calls
+  const before = app[INTERNALS].database.calls
   t.equal((await user.rest('GET', '/no-db/tickets')).status, 200)
-  t.equal(app.database.calls, before)
+  t.equal(app[INTERNALS].database.calls, before)
 })
 
 t.test('changes take effect on the next request', async (t) => {
@@ -183,7 +183,7 @@ t.test('users', async (t) => {
     detail: /email/,
   })
   t.equal((await admin.rest('PATCH', `/api/users/${body.id}`, { sessionEpoch: 0 })).status, 400)
-  t.equal((await admin.rest('DELETE', `/api/users/${body.id}`)).status, 404)
+  t.equal((await admin.rest('DELETE', `/api/users/${body.id}`)).status, 405)
 
   const emails = (users) => users.map(({ email }) => email).filter((email) => email !== null)
   t.strictSame(emails((await member.rest('GET', '/api/users')).body), [member.user.email])

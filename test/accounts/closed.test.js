@@ -3,7 +3,7 @@ import { getNamedType, getNullableType, isInputObjectType, isLeafType } from 'gr
 import { ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { codesOf, listen, start } from '../support/app.js'
+import { INTERNALS, codesOf, listen, start } from '../support/app.js'
 import { wsClient } from '../support/socket.js'
 
 const PUBLIC_ROUTES =
@@ -72,7 +72,7 @@ function selections(type) {
 t.test('root fields, and the fields of their namespaces', async (t) => {
   const socket = wsClient(t, await listen(app))
   for (const operation of ['query', 'mutation', 'subscription']) {
-    const fields = selections(app.executor.schema.getRootType(operation))
+    const fields = selections(app[INTERNALS].executor.schema.getRootType(operation))
     t.ok(fields.length >= 4)
     for (const field of fields) {
       const query = `${operation} { ${field} }`

@@ -2,7 +2,7 @@ import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createHash } from 'node:crypto'
 import t from 'tap'
-import { start, temporaryFolder, times } from '../support/app.js'
+import { INTERNALS, start, temporaryFolder, times } from '../support/app.js'
 import { ADMIN, DUET, duet, inProject, listAll, serve } from '../support/process.js'
 
 const args = [DUET, 'serve', '--plugin', inProject('test/fixtures/plugin.js')]
@@ -90,7 +90,7 @@ t.test('a backup of a running service is one moment of it', async (t) => {
   const quiet = (await admin.rest('GET', '/api/backup')).body
 
   let busy = ''
-  for await (const chunk of app.database.backup()) {
+  for await (const chunk of app[INTERNALS].database.backup()) {
     busy += chunk
     await member.rest('DELETE', `/api/tickets/${tickets.shift().id}`)
     await member.rest('POST', '/api/comments', { ticketId: tickets.at(-1).id, body: 'During' })

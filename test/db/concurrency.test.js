@@ -2,7 +2,7 @@ import { Comment, defineEntity, errors, resource, Ticket, User } from 'fastify-d
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { createTicket, seeded, start, times, until } from '../support/app.js'
+import { INTERNALS, createTicket, seeded, start, times, until } from '../support/app.js'
 
 const Counter = defineEntity({
   name: 'Counter',
@@ -140,8 +140,8 @@ t.test('a transaction reads its own writes, and others do not until it commits',
 
 t.test('concurrent requests share calls, and a failing write spares its neighbours', async (t) => {
   const count = async (work) => {
-    const before = app.database.calls
-    return [await work(), app.database.calls - before]
+    const before = app[INTERNALS].database.calls
+    return [await work(), app[INTERNALS].database.calls - before]
   }
   const [made, writes] = await count(() => times(64, () => member.rest('POST', '/api/counters', {})))
   const [, reads] = await count(() =>

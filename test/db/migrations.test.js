@@ -1,9 +1,9 @@
 // Each start is a process of its own, since the engine keeps a folder locked until its process ends.
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { temporaryFolder } from '../support/app.js'
-import { inProject, launch } from '../support/process.js'
+import { duet, inProject, launch } from '../support/process.js'
 
 /** Starts an app on `cwd` with this definition of Note, runs `work`, and gives all notes or the refusal. */
 async function run(cwd, definition, work = '') {
@@ -24,6 +24,7 @@ async function run(cwd, definition, work = '') {
       await app.close()
     } catch (error) {
       console.log(JSON.stringify(error.message))
+      await app.close()
     }`,
   )
   const { stdout, stderr } = await launch(['start.mjs'], { cwd }).ended
@@ -94,6 +95,74 @@ t.test('migrations run once and in order, and a failed one changes nothing', asy
   for (const time of ['first', 'second'])
     t.strictSame(await run(cwd, `${renamed}, migrations: [${rename}, ${shout}]`), expected, `${time} start`)
   t.match(await run(cwd, `${renamed}, migrations: [${shout}, ${rename}]`), /has run the migration "rename"/)
+})
+
+const raw = (text) =>
+  `(await app.db.query(ctx, { text: ${JSON.stringify(text)}, returns: z.unknown() }))._unsafeUnwrap()`
+
+t.test('a start that is refused leaves the store as it was', async (t) => {
+  const cwd = await seededFolder()
+  await run(cwd, `${FIRST}, unique: ['text']`)
+  const backup = async () => (
+    await duet(['backup', 'file'], { cwd }),
+    readFileSync(join(cwd, 'file'), 'utf8')
+  )
+  const before = await backup()
+  const failing = `{ name: 'same', up: (note) => ({ ...note, text: 'same' }) }`
+  t.match(
+    await run(cwd, `${FIRST}, unique: ['text'], filters: ['kind'], migrations: [${failing}]`),
+    /must be unique/,
+  )
+  t.match(await run(cwd, `name: 'Other', fields: { noteId: reference('Missing') }`), /not registered/)
+  t.equal(await backup(), before)
+})
+
+t.test('a changed validator hides no record from a filter or from unique', async (t) => {
+  const cwd = temporaryFolder()
+  const define = (type) => `fields: { text: ${type} }, filters: ['text'], unique: ['text']`
+  await run(cwd, define('z.string()'), `for (const text of ['Bob ', 'x']) await notes.create(ctx, { text })`)
+  const stricter = define('z.string().trim().toLowerCase().min(2)')
+  const find = async (text) =>
+    (await run(cwd, stricter, `filter = { text: '${text}' }`)).map((note) => note.text)
+  t.strictSame([await find('x'), await find('Bob '), await find('BOB')], [['x'], ['Bob '], ['Bob ']])
+  const repeat = `throw new Error((await notes.create(ctx, { text: 'bob' })).error.code)`
+  t.equal(await run(cwd, stricter, repeat), 'CONFLICT')
+
+  await duet(['backup', 'file'], { cwd })
+  const restored = temporaryFolder()
+  await duet(['restore', join(cwd, 'file')], { cwd: restored })
+  t.equal(await run(restored, stricter, repeat), 'CONFLICT', 'also after a restore')
+})
+
+t.test('two spellings of an instant that an earlier release let in both stay', async (t) => {
+  const cwd = temporaryFolder()
+  const define = (more = '') => `fields: { at: z.iso.datetime(), ${more} }, filters: ['at'], unique: ['at']`
+  const creates = `for (const at of ['2024-01-01T00:00:00Z', '2025-01-01T00:00:00Z']) await notes.create(ctx, { at });`
+  await run(cwd, define(), creates + raw(`UPDATE note SET at = '2024-01-01T00:00:00.0Z' WHERE at > '2025'`))
+  t.equal(
+    (await run(cwd, define('n: z.int().default(1)'), `filter = { at: '2024-01-01T00:00:00.00Z' }`)).length,
+    2,
+  )
+})
+
+t.test("an earlier release's index on a keyword stops the start, and a backup gets past it", async (t) => {
+  const [cwd, restored] = [temporaryFolder(), temporaryFolder()]
+  const spoil = raw(`DEFINE INDEX \`by-info\` ON note FIELDS \`info\`, _key;
+    UPDATE _duet:catalog SET tables.note.indexes += { name: 'by-info', fields: ['info'], unique: false }`)
+  await run(
+    cwd,
+    'fields: { info: z.string() }',
+    `await notes.create(ctx, { info: 'a' }); ${spoil}; throw new Error()`,
+  )
+  const definition = `fields: { info: z.string() }, filters: ['info']`
+  t.match(await run(cwd, definition), /^Note.info: .*duet backup/)
+  await duet(['backup', 'file'], { cwd })
+  await duet(['restore', join(cwd, 'file')], { cwd: restored })
+  t.equal(
+    (await run(restored, definition, `await notes.create(ctx, { info: 'a' }); filter = { info: 'a' }`))
+      .length,
+    2,
+  )
 })
 
 t.test('a store of a newer format is refused', async (t) => {

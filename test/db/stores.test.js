@@ -11,7 +11,7 @@ import { indexesOf } from '../../dist/src/db/store/indexes.js'
 import { MemoryStore } from '../../dist/src/db/store/memory-store.js'
 import { scanStatement } from '../../dist/src/db/store/reads.js'
 import { Script } from '../../dist/src/db/connection/statements.js'
-import { start, times } from '../support/app.js'
+import { INTERNALS, start, times } from '../support/app.js'
 
 const Item = defineEntity({
   name: 'Item',
@@ -28,7 +28,7 @@ const Item = defineEntity({
 })
 
 const { app, member } = await start(t, { plugins: [resource(Item)], onDisk: true })
-const surreal = app.database.storeFor(app.systemCtx())
+const surreal = app[INTERNALS].database.storeFor(app.systemCtx())
 const rowOf = (values) => ({ id: newId(), version: 1, a: 0, b: null, c: '', d: 0, code: null, ...values })
 const insert = (store, row) => store.write({ kind: 'insert', entity: Item, row, links: [] })
 const update = (store, id, version, values) =>
@@ -145,11 +145,11 @@ t.test('for every combination of ticket filters, the limit reaches the index sca
 })
 
 t.test('the twin holds 10,000 tickets and makes no database call', async (t) => {
-  const before = app.database.calls
+  const before = app[INTERNALS].database.calls
   const create = () => member.rest('POST', '/no-db/tickets', { title: 'x', assigneeId: member.user.id })
   for (let batch = 0; batch < 20; batch += 1) await times(500, create)
   t.match(await create(), { status: 507, body: { code: 'STORE_FULL' } })
-  t.equal(app.database.calls, before)
+  t.equal(app[INTERNALS].database.calls, before)
 })
 
 t.test('the decoder reads back whatever the SDK writes', async (t) => {

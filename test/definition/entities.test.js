@@ -5,7 +5,7 @@ import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
 import books, { Book } from '../../examples/dist/books.js'
-import { codesOf, start, times } from '../support/app.js'
+import { INTERNALS, codesOf, start, times } from '../support/app.js'
 
 const text = z.string()
 const Sealed = defineEntity({ name: 'Sealed', fields: { text } })
@@ -76,7 +76,7 @@ t.test('every kind of field goes in and comes out, on both transports', async (t
   t.strictSame(['isbn' in cleared, cleared.publisher, cleared.tags], [false, { name: 'Q' }, given.tags])
 
   t.match(
-    printType(app.executor.schema.getType('Book')),
+    printType(app[INTERNALS].executor.schema.getType('Book')),
     /room: String @deprecated\(reason: "Use shelfId."\).*"""As on the cover."""/s,
   )
   t.equal(
@@ -145,9 +145,9 @@ t.test('a read rule keeps pages full, and hides the rest', async (t) => {
       ).id,
     )
   }
-  const before = app.database.calls
+  const before = app[INTERNALS].database.calls
   const first = await other.rest('GET', '/api/books?limit=7')
-  t.equal(app.database.calls - before, 1)
+  t.equal(app[INTERNALS].database.calls - before, 1)
   const second = await other.rest('GET', /<(.*)>/.exec(first.headers.link)[1])
   t.strictSame([first.body.length, [...first.body, ...second.body].map(({ id }) => id)], [7, visible])
   t.strictSame(
@@ -261,9 +261,5 @@ t.test('a definition that cannot work stops the start, and names the entity and 
       createTestApp({ plugins: [resource(defineEntity({ name: 'Thing', ...definition }))] })
     await t.rejects(starting, { name: 'StartError', message: place }, place)
   }
-  await t.rejects(
-    createTestApp({ plugins: [resource(defineEntity({ name: 'Session', fields: { text } }))] }),
-    /type with name Session/,
-  )
   t.throws(() => defineError({ code: 'FINE', status: 200, message: '' }), /FINE: status/)
 })

@@ -3,7 +3,15 @@ import { serverAudits } from 'graphql-http'
 import { ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { beforeAndAfterCompiling, codesOf, createTicket, listen, start, times } from '../support/app.js'
+import {
+  INTERNALS,
+  beforeAndAfterCompiling,
+  codesOf,
+  createTicket,
+  listen,
+  start,
+  times,
+} from '../support/app.js'
 
 async function echo({ gql }) {
   gql.query('echo', {
@@ -175,9 +183,9 @@ t.test('relations take a fixed number of database calls, and are never stale', a
     'query($n: Int) { tickets { list(first: $n) { id creator { id } assignee { email } comments { body creator { name } } } } }'
   await beforeAndAfterCompiling(async (run) => {
     const n = run % 2 ? 5 : 50
-    const before = app.database.calls
+    const before = app[INTERNALS].database.calls
     const { list } = (await member.graphql(query, { n })).data.tickets
-    t.equal(app.database.calls - before, 3, `${n} tickets: one call for each level`)
+    t.equal(app[INTERNALS].database.calls - before, 3, `${n} tickets: one call for each level`)
     t.equal(
       list.filter(
         ({ id, comments, assignee }) => comments[0].body === id && assignee.email === member.user.email,

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { beforeAndAfterCompiling, codesOf, listen, start } from '../support/app.js'
+import { INTERNALS, beforeAndAfterCompiling, codesOf, listen, start } from '../support/app.js'
 import { wsClient } from '../support/socket.js'
 
 const { app, member } = await start(t)
@@ -69,7 +69,7 @@ for (const [transport, send] of Object.entries(transports)) {
     for (const [name, query, variables] of within) {
       await beforeAndAfterCompiling(async () => t.strictSame(codesOf(await send(query, variables)), [], name))
     }
-    const before = app.database.calls
+    const before = app[INTERNALS].database.calls
     for (const [name, query, variables] of beyond) {
       const response = await send(query, variables)
       t.strictSame([codesOf(response), response.data], [['QUERY_TOO_COMPLEX'], undefined], name)
@@ -81,7 +81,7 @@ for (const [transport, send] of Object.entries(transports)) {
     )
     const introspection = `{ __schema { types { ${'fields { type { '.repeat(5)} name ${'} } '.repeat(5)} } } }`
     t.strictSame(codesOf(await send(introspection)), ['VALIDATION_FAILED'], 'nested introspection')
-    t.equal(app.database.calls, before, 'no resolver ran')
+    t.equal(app[INTERNALS].database.calls, before, 'no resolver ran')
   })
 }
 

@@ -2,7 +2,7 @@ import { defineEntity, errors, resource, Ticket } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { bearer, codesOf, createTicket, listen, start, times, until } from '../support/app.js'
+import { INTERNALS, bearer, codesOf, createTicket, listen, start, times, until } from '../support/app.js'
 import { rawSocket, wsClient } from '../support/socket.js'
 
 const Note = defineEntity({
@@ -26,7 +26,7 @@ const { app, admin, member, other, login, logs } = await start(t, {
 const url = await listen(app)
 
 const EVENTS = `subscription Events { ticketEvents { __typename ${['Created', 'Updated', 'Deleted'].map((kind) => `... on Ticket${kind} { ticket { title creator { id } } }`).join(' ')} } }`
-const open = async () => (await app.metrics.subscriptions.get()).values[0].value
+const open = async () => (await app[INTERNALS].metrics.subscriptions.get()).values[0].value
 const opened = (count) => until(async () => (await open()) === count)
 const liveQueries = async () =>
   Object.keys(
@@ -228,7 +228,7 @@ t.test('a reader that falls behind is dropped with a reason', async (t) => {
 })
 
 t.test('a socket holds 100 operations, and leaves nothing behind', async (t) => {
-  await until(async () => (await liveQueries()) === 0 && app.sessions.listeners.size === 0)
+  await until(async () => (await liveQueries()) === 0 && app[INTERNALS].sessions.listeners.size === 0)
   const socket = await rawSocket(t, url, { init: bearer(member.token) })
   for (let id = 0; id <= 100; id += 1)
     socket.say({ type: 'subscribe', id: `${id}`, payload: { query: EVENTS } })
@@ -238,7 +238,11 @@ t.test('a socket holds 100 operations, and leaves nothing behind', async (t) => 
     type: 'error',
     payload: [{ extensions: { code: 'QUERY_TOO_COMPLEX' } }],
   })
-  t.strictSame([await liveQueries(), app.sessions.listeners.size], [1, 1], 'they share one live query')
+  t.strictSame(
+    [await liveQueries(), app[INTERNALS].sessions.listeners.size],
+    [1, 1],
+    'they share one live query',
+  )
   socket.terminate()
 
   const hasty = await rawSocket(t, url, { init: bearer(member.token) })
@@ -246,5 +250,5 @@ t.test('a socket holds 100 operations, and leaves nothing behind', async (t) => 
   hasty.close()
   await until(() => hasty.ending)
   await opened(0)
-  t.ok(await until(async () => (await liveQueries()) === 0 && app.sessions.listeners.size === 0))
+  t.ok(await until(async () => (await liveQueries()) === 0 && app[INTERNALS].sessions.listeners.size === 0))
 })

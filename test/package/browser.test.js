@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { chromium } from 'playwright-core'
 import t from 'tap'
-import { listen, start, until } from '../support/app.js'
+import { INTERNALS, listen, start, until } from '../support/app.js'
 
 const { CHROMIUM, PATH, SCREENSHOTS, CI } = process.env
 const candidates = PATH.split(delimiter).flatMap((folder) =>
@@ -57,7 +57,7 @@ t.test('the pages work with no network', { skip }, async (t) => {
 
   await type('subscription Live { ticketEvents { __typename } }')
   await run()
-  await until(async () => (await app.metrics.subscriptions.get()).values[0].value === 1)
+  await until(async () => (await app[INTERNALS].metrics.subscriptions.get()).values[0].value === 1)
   await member.rest('POST', '/api/tickets', { title: 'Seen live' })
   t.match(await result('ticketEvents'), 'TicketCreated', 'and so does a subscription')
 

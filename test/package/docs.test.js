@@ -1,5 +1,5 @@
 import { execSync } from 'node:child_process'
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { parse } from 'dotenv'
 import { errors } from 'fastify-duet'
@@ -59,7 +59,11 @@ t.test("the README's commands work, and show what it says", async (t) => {
   t.match([refused, line], patterns)
 })
 
-t.test('links lead somewhere', async (t) => {
+t.test('links lead somewhere, also in the installed package', async (t) => {
+  const listing = String(
+    execSync('npm pack --dry-run --json --ignore-scripts', { cwd: inProject('.'), stdio: 'pipe' }),
+  )
+  const packed = JSON.parse(listing)[0].files.map(({ path }) => path)
   for (const page of pages) {
     for (const [, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#]+)#?([^)]*)\)/g)) {
       const target = join(dirname(page), path)
@@ -67,10 +71,7 @@ t.test('links lead somewhere', async (t) => {
         [...read(target).matchAll(/^#+ (.*)/gm)].map(([, text]) =>
           text.toLowerCase().replaceAll('`', '').replaceAll(' ', '-'),
         )
-      t.ok(
-        existsSync(inProject(target)) && (!anchor || headings().includes(anchor)),
-        `${page}: ${path} ${anchor}`,
-      )
+      t.ok(packed.includes(target) && (!anchor || headings().includes(anchor)), `${page}: ${path} ${anchor}`)
     }
   }
 })

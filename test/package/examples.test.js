@@ -8,7 +8,7 @@ import shapes from '../../examples/dist/shapes.js'
 import stock from '../../examples/dist/stock.js'
 import { trackErrors } from '../../examples/dist/tracker.js'
 import validators from '../../examples/dist/validators.js'
-import { beforeAndAfterCompiling, codesOf, start, times } from '../support/app.js'
+import { INTERNALS, beforeAndAfterCompiling, codesOf, start, times } from '../support/app.js'
 import { inProject, launch, serve } from '../support/process.js'
 
 const thrown = new Error('for the tracker')
@@ -98,7 +98,7 @@ t.test('shapes', async (t) => {
   t.strictSame(codesOf(await member.graphql('{ draw(input: {}) { scale(s: 0) { area } } }')), [
     'VALIDATION_FAILED',
   ])
-  const printed = (name) => printType(app.executor.schema.getType(name))
+  const printed = (name) => printType(app[INTERNALS].executor.schema.getType(name))
   t.match(printed('Outline'), /ROUND\s+"""Four equal sides."""\s+SQUARE/)
   t.match(printed('DrawInput'), 'outline: Outline = ROUND')
   t.notMatch(printed('Circle'), 'drawnBy')
@@ -150,7 +150,11 @@ t.test('@concat', async (t) => {
     t.strictSame(codesOf(await member.graphql('{ region @concat(value: 1) }')), ['VALIDATION_FAILED'])
     t.strictSame(codesOf(await anonymous.graphql('{ greeting @concat(value: "a") }')), ['UNAUTHENTICATED'])
   })
-  t.notOk(Object.keys(app.executor.schema.getQueryType().getFields()).some((name) => name.includes('concat')))
+  t.notOk(
+    Object.keys(app[INTERNALS].executor.schema.getQueryType().getFields()).some((name) =>
+      name.includes('concat'),
+    ),
+  )
   t.equal(
     app.graphql.schema.getType('User').getFields().name.resolve,
     undefined,
@@ -184,4 +188,12 @@ t.test('context, headers and look-ahead', async (t) => {
 t.test('cache hints', async (t) => {
   t.equal((await member.graphql('{ version }')).headers['cache-control'], 'public, max-age=60')
   t.equal((await member.graphql('{ version region }')).headers['cache-control'], 'public, max-age=30')
+})
+
+t.test('a query names a record by its id', async (t) => {
+  const { admin } = await start(t, { plugins: [stock] })
+  const { id } = (await admin.rest('POST', '/api/products', { name: 'a', stock: 4 })).body
+  t.strictSame((await admin.graphql(`{ a: stockOf(id: "${id}") b: stockOf(id: "x") }`)).body, {
+    data: { a: 4, b: null },
+  })
 })

@@ -195,3 +195,27 @@ t.test('input past a limit is refused under a 512 MB heap', async (t) => {
   }
   t.equal((await client('GET', '/healthz')).status, 200)
 })
+
+t.test('--plugin takes compiled CommonJS', async (t) => {
+  const cwd = temporaryFolder()
+  const plugin = "async (app) => app.get('/compiled', () => '')"
+  writeFileSync(
+    join(cwd, 'a.cjs'),
+    `Object.defineProperty(exports, '__esModule', { value: true }); exports.default = ${plugin}`,
+  )
+  t.match(await duet(['schema', 'openapi', '--plugin', 'a.cjs'], { cwd }), { code: 0, stdout: '"/compiled"' })
+})
+
+t.test('an engine that does not load says why, and what to do', async (t) => {
+  const cwd = temporaryFolder()
+  writeFileSync(
+    join(cwd, 'old-system.cjs'),
+    `const { dlopen } = process
+    process.dlopen = (...call) => {
+      if (call[1].includes('surrealdb')) throw new Error("libc.so.6: version 'GLIBC_2.35' not found")
+      return dlopen(...call)
+    }`,
+  )
+  const { code, stderr } = await launch(['--require', './old-system.cjs', DUET, 'serve'], { cwd }).ended
+  t.match({ code, stderr }, { code: 1, stderr: /binary does not load.*GLIBC_2.35.*DB_URL/ })
+})

@@ -6,7 +6,7 @@ import { defineEntity, defineError, errors, resource } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
-import { bearer, beforeAndAfterCompiling, codesOf, listen, start, until } from '../support/app.js'
+import { INTERNALS, bearer, beforeAndAfterCompiling, codesOf, listen, start, until } from '../support/app.js'
 import { rawHttp } from '../support/socket.js'
 
 const SECRET = 'raw-detail'
@@ -217,7 +217,7 @@ t.test("the libraries' errors take the same form", async (t) => {
   const json = { 'content-type': 'application/json' }
   const cases = [
     [['GET', '/nowhere'], 404, 'NOT_FOUND'],
-    [['PUT', '/api/tickets', '{', json], 404, 'NOT_FOUND'],
+    [['PUT', '/api/tickets', '{', json], 405, 'METHOD_NOT_ALLOWED'],
     [['GET', '/api/tickets/%zz'], 400, 'BAD_REQUEST'],
     [['GET', '/api/tickets?after=%ff'], 400, 'BAD_REQUEST'],
     [['GET', `/api/tickets/${'a'.repeat(2000)}`], 404, 'NOT_FOUND'],
@@ -300,10 +300,10 @@ t.test('a client that leaves early has one line', async (t) => {
     get('/plain/stuck'),
     'POST /api/login HTTP/1.1\r\nHost: a\r\nContent-Length: 99\r\n\r\n{',
   ].map((text) => rawHttp(url, text).socket)
-  await until(() => app.openReplies.size === 3)
+  await until(() => app[INTERNALS].openReplies.size === 3)
   for (const socket of sockets) socket.destroy()
   await rawHttp(url, get('/plain/cut')).answer
-  await until(() => app.openReplies.size === 0)
+  await until(() => app[INTERNALS].openReplies.size === 0)
   await sleep(50)
   t.match(
     logs.slice(logged).sort((left, right) => left.path.localeCompare(right.path)),

@@ -1,6 +1,6 @@
 import { ok } from 'neverthrow'
 import t from 'tap'
-import { bearer, codesOf, listen, start, times, until } from '../support/app.js'
+import { INTERNALS, bearer, codesOf, listen, start, times, until } from '../support/app.js'
 import { wsClient } from '../support/socket.js'
 
 const LOGIN = 'mutation($e: String!, $p: String!) { login(email: $e, password: $p) { token } }'
@@ -195,11 +195,11 @@ t.test('overload sheds requests, and the health routes still answer', async (t) 
     for (const url of ['/healthz', '/readyz']) t.equal((await member.rest('GET', url)).status, 200)
   }
   const waiting = []
-  while (app.openReplies.size < 4096) {
-    const count = Math.min(256, 4096 - app.openReplies.size)
-    const goal = app.openReplies.size + count
+  while (app[INTERNALS].openReplies.size < 4096) {
+    const count = Math.min(256, 4096 - app[INTERNALS].openReplies.size)
+    const goal = app[INTERNALS].openReplies.size + count
     waiting.push(times(count, () => member.rest('GET', '/held')))
-    await until(() => app.openReplies.size === goal)
+    await until(() => app[INTERNALS].openReplies.size === goal)
   }
   await shedding(/too many requests/)
   release(ok())

@@ -13,6 +13,8 @@ export async function start(t, { plugins = [], ...options } = {}) {
   return { ...duet, admin, member, other }
 }
 
+export const INTERNALS = Symbol.for('fastify-duet')
+
 export const listen = (app) => app.listen({ host: '127.0.0.1', port: 0 })
 
 export const bearer = (token) => ({ authorization: `Bearer ${token}` })

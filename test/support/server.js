@@ -4,23 +4,28 @@ import { connect, createServer } from 'node:net'
 import { until } from './app.js'
 import { inProject, launch } from './process.js'
 
+const settingsFor = (url, user = 'root', password = 'root') => ({
+  DB_URL: url,
+  DB_USER: user,
+  DB_PASSWORD: password,
+  DB_NAMESPACE: 'duet_test',
+  DB_DATABASE: randomUUID(),
+  JWT_SECRET: 'the same secret for every instance',
+})
+
+/** `act` changes how the relay behaves, and gives what it has seen. */
+export async function startRelay(t) {
+  const relay = launch([inProject('test/support/relay.js')], { stdio: ['ignore', 'pipe', 'pipe', 'ipc'] })
+  t.teardown(() => relay.stop('SIGKILL'))
+  const env = settingsFor(await until(() => /ws:\S+/.exec(relay.stdout)?.[0]))
+  const act = async (changes = {}) => (relay.child.send(changes), (await once(relay.child, 'message'))[0])
+  return { env, act }
+}
+
 /** Settings for a new database on the server at TEST_DB_URL, or on the relay when that is not set. */
 export async function databaseServer(t) {
-  const { TEST_DB_URL, TEST_DB_USER = 'root', TEST_DB_PASSWORD = 'root' } = process.env
-  let url = TEST_DB_URL
-  if (!url) {
-    const relay = launch([inProject('test/support/relay.js')])
-    t.teardown(() => relay.stop('SIGKILL'))
-    url = await until(() => /ws:\S+/.exec(relay.stdout)?.[0])
-  }
-  return {
-    DB_URL: url,
-    DB_USER: TEST_DB_USER,
-    DB_PASSWORD: TEST_DB_PASSWORD,
-    DB_NAMESPACE: 'duet_test',
-    DB_DATABASE: randomUUID(),
-    JWT_SECRET: 'the same secret for every instance',
-  }
+  const { TEST_DB_URL, TEST_DB_USER, TEST_DB_PASSWORD } = process.env
+  return TEST_DB_URL ? settingsFor(TEST_DB_URL, TEST_DB_USER, TEST_DB_PASSWORD) : (await startRelay(t)).env
 }
 
 /** A wire to the database that a test can break. `mode` is `open`, `cut`, `silent`, or `deaf` to lose answers only. */

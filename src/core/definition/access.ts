@@ -1,7 +1,10 @@
 import { err, ok, type Result } from 'neverthrow'
-import type { Ctx, CurrentUser } from '../request/ctx.js'
 import type { AppError } from '../errors/define-error.js'
 import { errors } from '../errors/errors.js'
+import { isList, isPlainObject } from '../helpers/objects.js'
+import { functionOr } from '../helpers/options.js'
+import type { Ctx, CurrentUser } from '../request/ctx.js'
+import type { Entity } from './entity.js'
 
 /** Fields and the values that they must equal. */
 export type Where = Readonly<Record<string, unknown>>
@@ -17,6 +20,8 @@ export type WriteRule<Subject> = NamedRule | ((user: CurrentUser, subject: Subje
 /** A function gives all, none, or the records that match any of its conditions, which go into the query. */
 export type ReadRule<Condition> =
   NamedRule | ((user: CurrentUser) => boolean | Condition | readonly Condition[])
+
+export const callerRule = functionOr('public', 'user', 'admin')
 
 const EVERYTHING: readonly Where[] = [{}]
 
@@ -43,30 +48,35 @@ function allows<Subject extends Where>(
   return rule === 'user' || user.role === 'ADMIN' || (rule === 'owner' && subject.creatorId === user.id)
 }
 
-const isConditionList = (value: Where | readonly Where[]): value is readonly Where[] => Array.isArray(value)
+export const RECORD_FIELDS = ['id', 'version', 'createdAt', 'updatedAt', 'creatorId']
+
+/** A promise or a number has no fields, and a misspelt field has no value, so each could match every record. */
+function asCondition({ name, model }: Entity, value: unknown): Where {
+  if (!isPlainObject(value)) {
+    throw new TypeError(
+      `${name}.access.read must return true, false, a condition or a list of them, and cannot be async`,
+    )
+  }
+  for (const field in value) {
+    if (!Object.hasOwn(model.fields, field) && !RECORD_FIELDS.includes(field))
+      throw new TypeError(`${name}.access.read names "${field}", which is no stored field`)
+  }
+  return value
+}
 
 /** The conditions of which a record must meet one for the caller to see it. */
-export function readableBy(ctx: Ctx, rule: ReadRule<Where> | undefined): Result<readonly Where[], AppError> {
+export function readableBy(ctx: Ctx, entity: Entity): Result<readonly Where[], AppError> {
+  const rule = entity.model.access.read
   if (rule === 'public' || ctx.isSystem) return ok(EVERYTHING)
   return ctx.user.map((user) => {
     if (typeof rule !== 'function') {
       if (rule === 'owner' && user.role !== 'ADMIN') return [{ creatorId: user.id }]
       return allows(user, rule, {}) ? EVERYTHING : []
     }
-    const verdict = rule(user)
+    const verdict: unknown = rule(user)
     if (typeof verdict === 'boolean') return verdict ? EVERYTHING : []
-    const conditions = isConditionList(verdict) ? verdict : [verdict]
-    // A promise has no fields, so it would match every record.
-    if (conditions.some((condition) => condition instanceof Promise))
-      throw new TypeError('A read rule cannot be async')
-    return conditions.filter((condition) => !Object.values(condition).includes(undefined))
+    return (isList(verdict) ? verdict : [verdict])
+      .map((condition) => asCondition(entity, condition))
+      .filter((condition) => !Object.values(condition).includes(undefined))
   })
-}
-
-export const sameValue = (left: unknown, right: unknown): boolean =>
-  left instanceof Date && right instanceof Date ? +left === +right : (left ?? null) === (right ?? null)
-
-export function matches(record: Where, where: Where): boolean {
-  for (const name in where) if (!sameValue(record[name], where[name])) return false
-  return true
 }

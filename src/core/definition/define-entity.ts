@@ -1,18 +1,31 @@
 import { z } from 'zod'
-import type { Entity, EntityDefinition, Fields, Inputs, Row, Stored, ViewField } from './entity.js'
-import { checkDefinition, checkFields } from './entity-checks.js'
-import { regularPlural, snakeCase } from './names.js'
+import { StartError } from '../errors/start-error.js'
 import { isObject, mapValues, pickBy } from '../helpers/objects.js'
-import { fieldsOf, idSchema, markKind, type Reference, type Shape, shapeOf } from './shape.js'
+import { checkOptions } from '../helpers/options.js'
+import { checkDefinition, checkFields, referenceOptions } from './entity-checks.js'
+import type { Entity, EntityDefinition, Fields, Inputs, Row, Stored, ViewField } from './entity.js'
+import { regularPlural, tableOf } from './names.js'
+import { DATE_FORM } from './prepare-input.js'
+import { shapeOf } from './read-schema.js'
+import { fieldsOf, idSchema, isNullable, markKind, type Reference, type Shape } from './shape.js'
+import { isDateText } from './values.js'
 
 export type AnyDefinition = EntityDefinition<Fields, string, Record<string, unknown>>
 
 /** A field that holds the id of another entity's record. Name the entity by a string to refer to its own. */
-export function reference(
-  to: Entity | string,
-  { onDelete = 'restrict', inverse }: Partial<Omit<Reference, 'to'>> = {},
-): z.ZodString {
-  return idSchema({ to: typeof to === 'string' ? to : to.name, onDelete, inverse })
+export function reference(to: Entity | string, options: Partial<Omit<Reference, 'to'>> = {}): z.ZodString {
+  const name = typeof to === 'string' ? to : asEntity(to, 'reference').name
+  checkOptions(`reference(${name})`, referenceOptions, options)
+  return idSchema({ to: name, onDelete: options.onDelete ?? 'restrict', inverse: options.inverse })
+}
+
+/** In a cycle of imports, an entity is still undefined when the other module runs. */
+export function asEntity(entity: Entity, caller: string): Entity {
+  const given: unknown = entity
+  if (isObject(given) && isObject(given.model)) return entity
+  throw new StartError(
+    `${caller}() takes an entity from defineEntity, and got ${typeof given}. Do two modules import each other?`,
+  )
 }
 
 export function defineEntity<
@@ -22,7 +35,8 @@ export function defineEntity<
 >(definition: EntityDefinition<F, Filter, Computed>): Entity<Stored<F>, z.input<z.ZodObject<F>>, Filter>
 export function defineEntity(definition: AnyDefinition): Entity {
   checkDefinition(definition)
-  const { name, access = {}, filters = [], unique = [], fixed = [] } = definition
+  const { name, access = {}, filters = [], fixed = [] } = definition
+  const unique = [...new Set(definition.unique)]
   const fields = fieldsOf(objectShape(name, definition.fields))
   checkFields(definition, fields)
 
@@ -46,10 +60,10 @@ export function defineEntity(definition: AnyDefinition): Entity {
     schema: markKind(z.custom<Row>(isObject), () => ({ kind: 'entity', entity })),
     model: {
       plural: definition.plural ?? regularPlural(name),
-      table: snakeCase(name),
+      table: tableOf(name),
       description: definition.description,
       fields,
-      filter: partial(objectShape(name, filterable)),
+      filter: partial(byTypeAlone(objectShape(name, filterable))),
       indexed: [...new Set([...ownerField, ...filters, ...Object.keys(references)])].filter(
         (field) => !unique.includes(field),
       ),
@@ -75,10 +89,33 @@ function partial(shape: Shape): Shape {
     ...field,
     schema: z.optional(field.optional ? z.nullable(field.schema) : field.schema),
     optional: true,
-    // So that null is never taken for "left out". The schema still refuses it for a field that needs a value.
-    nullable: true,
+    nullable: isNullable(field),
+    keepsNull: true,
   }))
   return { ...shape, kind: 'object', fields, schema: z.object(mapValues(fields, ({ schema }) => schema)) }
+}
+
+const PLAIN_TYPES: Partial<Record<Shape['kind'], z.ZodType>> = {
+  integer: z.int(),
+  float: z.number(),
+  boolean: z.boolean(),
+  date: z.date(),
+  dateText: markKind(z.stringFormat('date-time', isDateText, DATE_FORM), () => ({ kind: 'dateText' })),
+}
+
+/** A filter skips the field's validators, since a stored value may be older than they are. */
+function byTypeAlone(shape: Shape): Shape {
+  const fields = mapValues(fieldsOf(shape), (field) => {
+    const type = field.kind === 'enum' ? z.enum(field.values) : (PLAIN_TYPES[field.kind] ?? z.string())
+    const { description, deprecated, deprecationReason } = field.notes
+    const schema = (field.nullable ? type.nullable() : type).meta({
+      description,
+      deprecated,
+      deprecationReason,
+    })
+    return { ...field, schema, makeDefault: undefined, coerces: false }
+  })
+  return { ...shape, kind: 'object', fields }
 }
 
 function inputsOf({ name, hidden = [], readOnly = [] }: AnyDefinition, fields: Fields): Inputs {

@@ -1,41 +1,70 @@
 import { z } from 'zod'
+import { rootMessage, StartError } from '../errors/start-error.js'
+import { isObject } from '../helpers/objects.js'
+import { aFunction, checkOptions, functionOr, oneOf, options } from '../helpers/options.js'
+import { RECORD_FIELDS } from './access.js'
+import { conform, Misfit } from './conform.js'
 import type { AnyDefinition } from './define-entity.js'
-import { fieldsOf, isScalar, mayBeAbsent, type Shape, shapeOf } from './shape.js'
-import { StartError } from '../errors/start-error.js'
+import { graphqlName, schemasByName, shapeOf } from './read-schema.js'
+import { isScalar, mayBeAbsent, partsOf, type Shape } from './shape.js'
 
-const OPTIONS = new Set<string>([
-  ...['name', 'plural', 'description', 'fields', 'filters', 'access', 'unique', 'fixed', 'readOnly'],
-  ...['writeOnly', 'hidden', 'visible', 'computed', 'beforeSave', 'migrations', 'cache'],
-])
-const BUILT_IN_FIELDS = ['id', 'version', 'createdAt', 'updatedAt', 'creatorId', 'creator']
+const BUILT_IN_FIELDS = [...RECORD_FIELDS, 'creator']
 const PAGE_PARAMETERS = ['limit', 'after']
+const GRAPHQL_SCALARS = ['String', 'Int', 'Float', 'Boolean', 'ID']
+
+const typeName = z
+  .string()
+  .regex(/^[A-Z][A-Za-z0-9]*$/, 'write the name in PascalCase, in ASCII letters and digits')
+const fieldNames = z.array(z.string("must be one field's name"), 'must be a list of field names').optional()
+const rule = functionOr('public', 'user', 'owner', 'admin').optional()
+
+export const cacheHint = options({ maxAge: z.int().min(0), scope: oneOf('public', 'private') })
+
+const definitionOptions = options({
+  name: typeName,
+  plural: typeName.optional(),
+  description: z.string().optional(),
+  fields: schemasByName,
+  filters: fieldNames,
+  access: options({ read: rule, create: rule, update: rule, delete: rule }).optional(),
+  unique: fieldNames,
+  fixed: fieldNames,
+  readOnly: fieldNames,
+  writeOnly: fieldNames,
+  hidden: fieldNames,
+  visible: z.record(z.string(), aFunction.optional()).optional(),
+  computed: z.record(z.string(), options({ type: z.unknown(), get: aFunction })).optional(),
+  beforeSave: aFunction.optional(),
+  migrations: z.array(options({ name: z.string(), up: aFunction })).optional(),
+  cache: cacheHint.optional(),
+})
+
+export const referenceOptions = options({
+  onDelete: oneOf('restrict', 'cascade').optional(),
+  inverse: graphqlName.optional(),
+})
 
 function refuse(place: string, problem: string): never {
   throw new StartError(`${place}: ${problem}.`)
 }
 
 function checkFieldName(place: string, name: string): void {
-  if (!/^[a-z][A-Za-z0-9_]*$/.test(name) || name in Object.prototype) {
+  if (!/^[a-z][A-Za-z0-9_]*$/.test(name))
     refuse(`${place}.${name}`, 'choose another name: a lower-case letter, then letters, digits or _')
-  }
+  if (name in Object.prototype)
+    refuse(`${place}.${name}`, 'every JavaScript object has this name already. Choose another')
 }
 
-/** Types catch most of this, but not for JavaScript users, and a misspelt `hidden` would leak a field. */
 export function checkDefinition(definition: AnyDefinition): void {
-  const {
-    name,
-    plural = name,
-    fields,
-    access = {},
-    computed = {},
-    visible = {},
-    migrations = [],
-  } = definition
-  for (const word of [name, plural]) {
-    if (!/^[A-Z][A-Za-z0-9]*$/.test(word)) refuse(`Entity "${word}"`, 'write the name in PascalCase')
-  }
-  for (const option of Object.keys(definition))
-    if (!OPTIONS.has(option)) refuse(name, `unknown option "${option}"`)
+  const given: unknown = definition
+  checkOptions(
+    isObject(given) && typeof given.name === 'string' ? given.name : 'defineEntity',
+    definitionOptions,
+    given,
+  )
+  const { name, fields, computed = {}, visible = {}, migrations = [] } = definition
+  if (GRAPHQL_SCALARS.includes(name))
+    refuse(name, 'GraphQL has a scalar of this name. Give the entity another')
   if (Object.keys(fields).length === 0) refuse(name, 'an entity needs at least one field')
 
   for (const field of [...Object.keys(fields), ...Object.keys(computed)]) {
@@ -49,16 +78,13 @@ export function checkDefinition(definition: AnyDefinition): void {
   for (const [option, names = []] of Object.entries(lists)) {
     for (const field of names) {
       const isCreator = field === 'creatorId' && (option === 'filters' || option === 'hidden')
-      if (!isCreator && !Object.hasOwn(fields, field))
-        refuse(`${name}.${field}`, `"${option}" names no such field`)
+      if (isCreator || Object.hasOwn(fields, field)) continue
+      const exists = field in computed || BUILT_IN_FIELDS.includes(field)
+      refuse(
+        `${name}.${field}`,
+        exists ? `"${option}" takes only what is declared in "fields"` : `"${option}" names no such field`,
+      )
     }
-  }
-  for (const [operation, rule] of Object.entries<unknown>({ ...access })) {
-    const known = ['read', 'create', 'update', 'delete'].includes(operation)
-    const valid =
-      typeof rule === 'function' || [undefined, 'public', 'user', 'owner', 'admin'].some((r) => r === rule)
-    if (!known) refuse(`${name}.access.${operation}`, 'the operations are read, create, update and delete')
-    if (!valid) refuse(`${name}.access.${operation}`, 'a rule is public, user, owner, admin or a function')
   }
   if (new Set(migrations.map((migration) => migration.name)).size < migrations.length) {
     refuse(name, 'two migrations have the same name')
@@ -79,10 +105,10 @@ export function checkFields(definition: AnyDefinition, fields: Record<string, Sh
     const place = `${name}.${field}`
     checkStorable(place, shape, shapeOf(shape.schema, place, 'output'))
     if ((filters.includes(field) || unique.includes(field)) && !isScalar(shape)) {
-      refuse(place, 'a list or an object cannot be a filter or unique')
+      refuse(place, 'a list, an object or free-form JSON cannot be a filter or unique')
     }
     if (filters.includes(field) && PAGE_PARAMETERS.includes(field))
-      refuse(place, 'paging uses this name in a query')
+      refuse(place, 'paging uses this name in a query. Give the filter another')
     const isSecret = hidden.includes(field) || writeOnly.includes(field) || field in visible
     const isFilter =
       filters.includes(field) || (shape.kind === 'id' && shape.reference?.inverse !== undefined)
@@ -94,26 +120,52 @@ export function checkFields(definition: AnyDefinition, fields: Record<string, Sh
   }
 }
 
-function checkStorable(place: string, input: Shape, output: Shape, nested = false): void {
+/** `isFree` holds inside a free-form value, whose keys GraphQL does not have to name. */
+function checkStorable(place: string, input: Shape, output: Shape, nested = false, isFree = false): void {
   if (input.kind !== output.kind) refuse(place, 'a field must keep its type through .pipe()')
   if (input.kind === 'entity') refuse(place, 'use reference() to point at another entity')
   if (input.kind === 'id' && nested) refuse(place, 'a reference cannot be inside a list or an object')
-  const fallback = input.makeDefault?.() ?? undefined
-  if (fallback !== undefined && refuses(input, fallback))
-    refuse(place, "the default fails the field's own validation")
-  if (input.kind === 'list' && output.kind === 'list') checkStorable(place, input.item, output.item, true)
-  if (input.kind === 'object' && Object.keys(input.fields).length === 0)
-    refuse(place, 'an object needs a field')
-  for (const [name, field] of Object.entries(fieldsOf(input))) {
-    checkFieldName(place, name)
-    checkStorable(`${place}.${name}`, field, fieldsOf(output)[name] ?? field, true)
+  if (input.kind === 'list' && output.kind === 'list')
+    checkStorable(place, input.item, output.item, true, isFree)
+  if (input.kind === 'object' && output.kind === 'object') {
+    if (input.rest) checkStorable(place, input.rest, output.rest ?? input.rest, true, true)
+    else if (Object.keys(input.fields).length === 0)
+      refuse(place, 'an object needs a field. For any keys, use z.record() or z.json()')
+    for (const [name, field] of Object.entries(input.fields)) {
+      const isKeyFree = isFree || input.rest !== undefined
+      if (!isKeyFree || name in Object.prototype) checkFieldName(place, name)
+      checkStorable(`${place}.${name}`, field, output.fields[name] ?? field, true, isKeyFree)
+    }
+  }
+  if (input.makeDefault) checkDefault(place, input, input.makeDefault)
+}
+
+function checkDefault(place: string, shape: Shape, makeDefault: () => unknown): void {
+  let fault: string | undefined
+  try {
+    const value = makeDefault()
+    conform({ ...shape, makeDefault: undefined }, value, place)
+    fault = value === null ? undefined : refusalOf(shape, value)
+  } catch (thrown) {
+    if (thrown instanceof z.core.$ZodError) fault = thrown.issues[0]?.message
+    else fault = thrown instanceof Misfit ? `it ${thrown.message}` : rootMessage(thrown)
+  }
+  if (fault) refuse(place, `the default fails the field's own validation: ${fault}. Change one of the two`)
+}
+
+function refusalOf(shape: Shape, value: unknown): string | undefined {
+  try {
+    return z.safeParse(shape.schema, value).error?.issues[0]?.message
+  } catch {
+    return undefined // An async validator, which `checkAsyncDefaults` asks.
   }
 }
 
-function refuses(shape: Shape, value: unknown): boolean {
-  try {
-    return !z.safeParse(shape.schema, value).success
-  } catch {
-    return false // An async validator cannot be asked here.
-  }
+/** Asks the validators that `defineEntity` cannot wait for. */
+export async function checkAsyncDefaults(place: string, shape: Shape): Promise<void> {
+  const value = shape.makeDefault?.() ?? undefined
+  const [issue] = (value !== undefined && (await z.safeParseAsync(shape.schema, value)).error?.issues) || []
+  if (issue)
+    refuse(place, `the default fails the field's own validation: ${issue.message}. Change one of the two`)
+  for (const part of partsOf(shape)) await checkAsyncDefaults(place, part)
 }

@@ -1,7 +1,7 @@
+import { isList, isObject } from '../helpers/objects.js'
 import type { Ctx } from '../request/ctx.js'
 import type { Entity, Row, ViewField } from './entity.js'
-import { isList, isObject } from '../helpers/objects.js'
-import { isScalar, type Shape } from './shape.js'
+import { isScalar, memberOf, type Shape } from './shape.js'
 
 export const isRow = (value: unknown): value is Row => isObject(value) && typeof value.id === 'string'
 
@@ -41,10 +41,12 @@ export function present(shape: Shape, value: unknown, ctx: Ctx): unknown {
   if (shape.kind === 'entity' && isRow(value)) return presentRecord(shape.entity, value, ctx)
   if (shape.kind === 'list' && isList(value)) return value.map((item) => present(shape.item, item, ctx))
   if (shape.kind === 'object' && isObject(value)) {
-    const shown: Record<string, unknown> = {}
-    for (const [name, field] of Object.entries(shape.fields)) shown[name] = present(field, value[name], ctx)
-    return shown
+    const names = new Set([...Object.keys(shape.fields), ...(shape.rest ? Object.keys(value) : [])])
+    return Object.fromEntries(
+      [...names].map((name) => [name, present(memberOf(shape, name) ?? shape, value[name], ctx)]),
+    )
   }
-  if (isScalar(shape) && (typeof value !== 'object' || value instanceof Date)) return value
+  if (shape.kind === 'json' || (isScalar(shape) && (typeof value !== 'object' || value instanceof Date)))
+    return value
   throw new TypeError(`The value returned is not the ${shape.kind} that was declared`)
 }

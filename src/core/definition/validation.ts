@@ -3,17 +3,11 @@ import { z } from 'zod'
 import type { AppError } from '../errors/define-error.js'
 import { errors, type Issue } from '../errors/errors.js'
 import { isList, isObject } from '../helpers/objects.js'
+import { DATE_FORM, InputPreparation, MAX_ISSUES, type Reading } from './prepare-input.js'
 import type { Shape } from './shape.js'
 
-const MAX_ISSUES = 100
 // zod collects every fault before it stops, and overflows the stack on a few hundred thousand.
 const MAX_LIST_ITEMS = 10_000
-const MAX_NAME_LENGTH = 100
-const INT_LIMIT = 2 ** 31
-
-const isoTime = z.iso.datetime({ offset: true })
-
-type Path = Issue['path']
 
 export const invalid = (issues: Issue[]): AppError =>
   errors.validationFailed({ issues: issues.slice(0, MAX_ISSUES) })
@@ -24,40 +18,14 @@ export const hasIssues = (error: AppError): error is AppError & { issues: Issue[
 export const mergeInvalid = (parts: AppError[]): AppError =>
   invalid(parts.filter(hasIssues).flatMap(({ issues }) => issues))
 
-/**
- * Turns JSON into what the zod schema expects, and reports what zod would let through: unknown fields at any
- * depth, whole numbers that GraphQL could not return, and text that UTF-8 cannot hold.
- */
-function prepare(shape: Shape, value: unknown, path: Path, issues: Issue[]): unknown {
-  const report = (code: string, message: string, at = path): void => {
-    if (issues.length < MAX_ISSUES) issues.push({ path: at, code, message })
-  }
-  // GraphQL has one word for both "null" and "left out".
-  if (value === null && shape.optional && !shape.nullable) return undefined
-  if (value === undefined) return shape.nullable && !shape.optional && !shape.makeDefault ? null : undefined
-
-  if (typeof value === 'string') {
-    if (!value.isWellFormed()) report('invalid_text', 'The text holds half of a surrogate pair')
-    return shape.kind === 'date' && isoTime.safeParse(value).success ? new Date(value) : value
-  }
-  if (shape.kind === 'integer' && typeof value === 'number' && (value >= INT_LIMIT || value < -INT_LIMIT)) {
-    report('out_of_range', 'A whole number must fit in 32 bits')
-  }
-  if (shape.kind === 'list' && isList(value)) {
-    return value.map((item, index) => prepare(shape.item, item, [...path, index], issues))
-  }
-  if (shape.kind !== 'object' || !isObject(value)) return value
-
-  for (const name of Object.keys(value)) {
-    if (Object.hasOwn(shape.fields, name) || value[name] === undefined) continue
-    report('unknown_field', 'Unknown or read-only field', [...path, name.slice(0, MAX_NAME_LENGTH)])
-  }
-  const prepared: Record<string, unknown> = {}
-  for (const [name, field] of Object.entries(shape.fields)) {
-    const fieldValue = prepare(field, value[name], [...path, name], issues)
-    if (fieldValue !== undefined) prepared[name] = fieldValue
-  }
-  return prepared
+/** zod speaks of Date objects and of formats by name, which tells a client nothing. A schema's own message wins. */
+const explainDates: z.core.$ZodErrorMap = (issue) => {
+  if (issue.code === 'invalid_type' && issue.expected === 'date') return DATE_FORM
+  if (issue.code !== 'invalid_format' || issue.format !== 'datetime') return undefined
+  const { offset, precision }: Record<string, unknown> = { ...issue.inst?._zod.def }
+  const form = offset ? DATE_FORM : 'Send a date and time in ISO 8601, in UTC, as in 2024-05-01T10:00:00Z'
+  if (typeof precision !== 'number') return form
+  return `${form}, but with ${precision < 0 ? 'no seconds' : `${precision} digits after the seconds`}`
 }
 
 function toIssue(issue: z.core.$ZodIssue): Issue {
@@ -78,19 +46,24 @@ function toIssue(issue: z.core.$ZodIssue): Issue {
   return { path, code: issue.code, message: issue.message }
 }
 
-function listItemsIn(value: unknown): number {
-  if (typeof value !== 'object' || value === null) return 0
+function listItemsIn(value: unknown, depth = 0): number {
+  if (typeof value !== 'object' || value === null || depth > 100) return 0
   return Object.values(value).reduce(
-    (count: number, inner) => count + listItemsIn(inner),
+    (count: number, inner) => count + listItemsIn(inner, depth + 1),
     isList(value) ? value.length : 0,
   )
 }
 
-/** Gives the parsed value, or VALIDATION_FAILED with every fault, those in `knownIssues` included. */
+interface Validation extends Reading {
+  /** Faults that the caller has found, to be reported with the others. */
+  knownIssues?: Issue[]
+}
+
+/** Gives the parsed value, or VALIDATION_FAILED with every fault. */
 export async function validate(
   shape: Shape,
   input: unknown,
-  knownIssues: Issue[] = [],
+  { knownIssues = [], ...reading }: Validation = {},
 ): Promise<Result<unknown, AppError>> {
   if (listItemsIn(input) > MAX_LIST_ITEMS) {
     return err(
@@ -99,8 +72,11 @@ export async function validate(
       ]),
     )
   }
-  const issues: Issue[] = []
-  const parsed = await z.safeParseAsync(shape.schema, prepare(shape, input, [], issues))
+  const preparation = new InputPreparation(reading)
+  const parsed = await z.safeParseAsync(shape.schema, preparation.prepare(shape, input), {
+    error: explainDates,
+  })
+  const { issues } = preparation
   if (!parsed.success) issues.unshift(...parsed.error.issues.slice(0, MAX_ISSUES).map(toIssue))
   issues.push(...knownIssues)
   return issues.length > 0 ? err(invalid(issues)) : ok(parsed.data)
@@ -109,7 +85,7 @@ export async function validate(
 export async function validateFields(
   shape: Shape,
   input: unknown,
-  knownIssues?: Issue[],
+  validation?: Validation,
 ): Promise<Result<Record<string, unknown>, AppError>> {
-  return (await validate(shape, input, knownIssues)).map((value) => (isObject(value) ? value : {}))
+  return (await validate(shape, input, validation)).map((value) => (isObject(value) ? value : {}))
 }

@@ -1,4 +1,6 @@
-import { StartError } from './start-error.js'
+import { z } from 'zod'
+import { isObject } from '../helpers/objects.js'
+import { aFunction, checkOptions, oneOf, options } from '../helpers/options.js'
 
 export type LogLevel = 'info' | 'warn' | 'error'
 
@@ -44,17 +46,30 @@ export interface ErrorFactory<Code extends string, Fields> extends ErrorKind<Cod
   (...fields: FactoryArguments<Fields>): AppError<Code> & Readonly<Fields>
 }
 
+const errorOptions = options({
+  code: z.string().regex(/^[A-Z][A-Z0-9_]*$/, 'write it in CONSTANT_CASE'),
+  status: z
+    .number()
+    .refine(
+      (status) => Number.isInteger(status) && status >= 400 && status <= 599,
+      'must be from 400 to 599',
+    ),
+  message: z.union([z.string(), aFunction], 'must be a string or a function'),
+  details: aFunction.optional(),
+  level: oneOf('info', 'warn', 'error').optional(),
+  logRate: z
+    .number()
+    .refine((rate) => rate >= 0 && rate <= 1, 'must be from 0 to 1')
+    .optional(),
+})
+
 export function defineError<const Code extends string, Fields extends object = object>(
   definition: ErrorDefinition<Code, Fields>,
 ): ErrorFactory<Code, Fields>
 export function defineError(definition: ErrorDefinition<string, object>): ErrorFactory<string, object> {
+  const given: unknown = definition
+  checkOptions(`Error ${isObject(given) ? String(given.code) : 'definition'}`, errorOptions, given, ': ')
   const { code, status, message, details, logRate = 1 } = definition
-  const refuse = (problem: string): StartError => new StartError(`Error ${code}: ${problem}.`)
-  if (!/^[A-Z][A-Z0-9_]*$/.test(code)) throw refuse('write the code in CONSTANT_CASE')
-  if (!Number.isInteger(status) || status < 400 || status > 599)
-    throw refuse('status must be from 400 to 599')
-  if (!(logRate >= 0 && logRate <= 1)) throw refuse('logRate must be from 0 to 1')
-
   const kind: ErrorKind = {
     code,
     status,

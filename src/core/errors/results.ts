@@ -1,6 +1,7 @@
 import { err, type Result, ResultAsync } from 'neverthrow'
 import { type AppError, isAppError } from './define-error.js'
 import { errors } from './errors.js'
+import { asRefusal } from './refusals.js'
 
 /** What a handler, resolver or directive returns. */
 export type Outcome<T> = Result<T, AppError> | ResultAsync<T, AppError> | Promise<Result<T, AppError>>
@@ -12,8 +13,14 @@ export class Fault extends Error {
   }
 }
 
-export const fromThrown = (thrown: unknown): AppError =>
-  thrown instanceof Fault ? thrown.error : errors.internal({ cause: thrown })
+export function fromThrown(thrown: unknown): AppError {
+  if (thrown instanceof Fault) return thrown.error
+  try {
+    return asRefusal(thrown) ?? errors.internal({ cause: thrown })
+  } catch {
+    return errors.internal({ cause: thrown }) // It has a getter that throws.
+  }
+}
 
 /** For an `Err` from untyped code, which may hold anything. */
 export const asAppError = (error: unknown): AppError => (isAppError(error) ? error : fromThrown(error))

@@ -14,3 +14,10 @@ export const pickBy = <Value>(
   keep: (value: Value, key: string) => boolean,
 ): Record<string, Value> =>
   Object.fromEntries(Object.entries(object).filter(([key, value]) => keep(value, key)))
+
+export const isPlainObject = (value: unknown): value is Record<string, unknown> =>
+  isObject(value) && [Object.prototype, null].includes(Reflect.getPrototypeOf(value))
+
+/** For a key that someone else chose, which may be `constructor`. */
+export const own = <Value>(object: Readonly<Record<string, Value>>, key: string): Value | undefined =>
+  Object.hasOwn(object, key) ? object[key] : undefined

@@ -1,8 +1,11 @@
 import { err, ok, type Result } from 'neverthrow'
 import type { AppError } from '../errors/define-error.js'
 import { errors } from '../errors/errors.js'
+import { isList, isPlainObject } from './objects.js'
 
 const MAX_JSON_DEPTH = 64
+
+export const HALF_A_PAIR = 'The text holds half of a surrogate pair'
 
 const utf8 = new TextDecoder('utf-8', { fatal: true })
 
@@ -42,15 +45,45 @@ export function decodeText(bytes: Buffer, declared?: string): Result<string, App
   }
 }
 
-function faultIn(value: unknown, depth: number): string | undefined {
-  if (typeof value !== 'object' || value === null) return undefined
+/** Why a value would not come back from JSON, or from the store, as it is. */
+export function faultInJson(value: unknown, depth = 1): string | undefined {
+  if (typeof value === 'string') return value.isWellFormed() ? undefined : HALF_A_PAIR
+  if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return undefined
+  if (!isList(value) && !isPlainObject(value)) return 'JSON cannot hold this value'
+  return faultInNesting(value, depth, (child, key) => faultInJson(key) ?? faultInJson(child, depth + 1))
+}
+
+function faultInNesting(
+  value: object,
+  depth: number,
+  inChild: (child: unknown, key: string) => string | undefined,
+): string | undefined {
   if (depth > MAX_JSON_DEPTH) return `The JSON nests deeper than ${MAX_JSON_DEPTH} levels`
   if (Object.hasOwn(value, '__proto__')) return 'The JSON has a key named __proto__'
-  for (const child of Object.values(value)) {
-    const fault = faultIn(child, depth + 1)
+  for (const [key, child] of Object.entries(value)) {
+    const fault = inChild(child, key)
     if (fault) return fault
   }
   return undefined
+}
+
+const faultInParsed = (value: unknown, depth: number): string | undefined =>
+  typeof value === 'object' && value !== null
+    ? faultInNesting(value, depth, (child) => faultInParsed(child, depth + 1))
+    : undefined
+
+/** Whether reading these digits as a number would give another one. */
+function isRounded(digits: string): boolean {
+  if (!/^-?\d{16,}$/.test(digits)) return false
+  const value = Number(digits)
+  return !Number.isFinite(value) || (String(value) !== digits && BigInt(value) !== BigInt(digits))
+}
+
+function hasRoundedNumber(json: string): boolean {
+  if (!/[[:,]\s*-?\d{16}|^\s*-?\d{16}/.test(json)) return false
+  // With its escapes gone, each string runs from one quote to the next.
+  const outsideStrings = json.replace(/\\./g, '').replace(/"[^"]*"/g, '')
+  return (outsideStrings.match(/[-+.\deE]+/g) ?? []).some(isRounded)
 }
 
 export function parseJson(text: string): Result<unknown, AppError> {
@@ -62,6 +95,12 @@ export function parseJson(text: string): Result<unknown, AppError> {
     const position = /in JSON( at position \d+)/.exec(String(thrown))?.[1] ?? ''
     return unreadable(`The JSON is not valid${position}`)
   }
-  const fault = faultIn(value, 1)
+  if (hasRoundedNumber(text))
+    return unreadable('A whole number has too many digits to be read exactly. Send it as a string')
+  const fault = faultInParsed(value, 1)
   return fault ? unreadable(fault) : ok(value)
 }
+
+/** The number that this text spells, if it spells one exactly. */
+export const readNumber = (text: string): number | undefined =>
+  /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text) && !isRounded(text) ? Number(text) : undefined

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
-import { anonymous, Ctx } from './ctx.js'
+import { hasIssues } from '../definition/validation.js'
 import { type AppError, faceOf, kindOf } from '../errors/define-error.js'
 import { errors, type Issue } from '../errors/errors.js'
-import { hasIssues } from '../definition/validation.js'
+import { anonymous, Ctx } from './ctx.js'
 
 /** All that a client learns of an error, on any transport. */
 export interface PublicError {
@@ -59,3 +59,5 @@ function publicForm(error: AppError, requestId: string): PublicError {
   const wait = 'retryAfter' in error && Number.isInteger(error.retryAfter) ? Number(error.retryAfter) : 1
   return { status, message, members, retryAfter: status === 429 || status === 503 ? wait : undefined }
 }
+
+export const systemCtx = (): Ctx => new RequestRecord(undefined, undefined).ctx.asSystem()

@@ -3,8 +3,8 @@ import { parse as parseDotenv } from 'dotenv'
 import ipaddr from 'ipaddr.js'
 import { z } from 'zod'
 import { constantCase } from '../definition/names.js'
-import { mapValues } from '../helpers/objects.js'
 import { rootMessage, StartError } from '../errors/start-error.js'
+import { isList, mapValues } from '../helpers/objects.js'
 import { decodeText } from '../helpers/text.js'
 
 const wholeNumber = (min: number, max: number): z.ZodType<number, string> => {
@@ -36,9 +36,9 @@ const databaseName = z
   .default('duet')
 
 const settingsSchema = z.object({
-  host: z.string().trim().default('127.0.0.1'),
+  host: z.string().trim().min(1, 'cannot be empty').default('127.0.0.1'),
   port: wholeNumber(0, 65535).default(8080),
-  dataDir: z.string().default('./data'),
+  dataDir: z.string().min(1, 'cannot be empty').default('./data'),
   dbUrl: z
     .string()
     .trim()
@@ -126,8 +126,16 @@ function readDotenv(): Environment {
 export function readSettings(options: Partial<Settings>, environment?: Environment): Settings {
   const sources = environment ? [environment] : [process.env, readDotenv()]
   const given: Record<string, Settings[keyof Settings]> = options
-  for (const name of Object.keys(given)) {
-    if (!(name in settingsSchema.shape)) throw new StartError(`"${name}" is not an option of buildApp.`)
+  for (const [name, value] of Object.entries<unknown>(given)) {
+    if (!Object.hasOwn(settingsSchema.shape, name))
+      throw new StartError(`"${name}" is not an option of buildApp.`)
+    // Each is read as text, and "null" or "[object Object]" would pass for a folder or a password.
+    const parts = isList(value) && ['corsOrigins', 'trustProxy'].includes(name) ? value : [value]
+    const types = ['undefined', 'string', 'number', ...(name === 'trustProxy' ? ['boolean'] : [])]
+    if (!parts.every((part) => types.includes(typeof part)))
+      throw new StartError(
+        `The option "${name}" cannot be ${value === null ? 'null' : `of type ${typeof value}`}.`,
+      )
   }
   const texts = mapValues<unknown, string | undefined>(settingsSchema.shape, (_, name) =>
     given[name] === undefined

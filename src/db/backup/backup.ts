@@ -1,21 +1,30 @@
 import { createHash } from 'node:crypto'
-import { isList, isObject, mapValues, pickBy } from '../../core/helpers/objects.js'
-import { readWholeCatalog } from '../migrations/catalog.js'
+import { z } from 'zod'
+import { isList, isObject, mapValues } from '../../core/helpers/objects.js'
 import type { Link } from '../connection/link.js'
+import { readWholeCatalog } from '../migrations/catalog.js'
+import { withoutOwnColumns } from '../store/columns.js'
 import { walkTable } from '../store/reads.js'
 import { Transaction } from '../store/transaction.js'
 
 export const BACKUP_MARK = 'duet-backup'
 
-/** No field's name starts with `$`, so this cannot be mistaken for data. */
-function markDates(value: unknown): unknown {
+/** A free-form object may have a key like the marks, and then goes as a list of pairs. */
+function mark(value: unknown): unknown {
   if (value instanceof Date) return { $date: value.toISOString() }
-  if (isList(value)) return value.map(markDates)
-  return isObject(value) ? mapValues(value, markDates) : value
+  if (isList(value)) return value.map(mark)
+  if (!isObject(value)) return value
+  const marked = mapValues(value, mark)
+  return '$date' in value || '$entries' in value ? { $entries: Object.entries(marked) } : marked
 }
 
-export const reviveDates = (_key: string, value: unknown): unknown =>
-  isObject(value) && typeof value.$date === 'string' ? new Date(value.$date) : value
+const entriesSchema = z.array(z.tuple([z.string(), z.unknown()]))
+
+export function reviveMarks(_key: string, value: unknown): unknown {
+  if (!isObject(value)) return value
+  if (typeof value.$date === 'string') return new Date(value.$date)
+  return '$entries' in value ? Object.fromEntries(entriesSchema.parse(value.$entries)) : value
+}
 
 /** JSON lines from one snapshot: the catalog, each record, and a checksum. Memory does not grow with the store. */
 export async function* writeBackup(link: Link): AsyncGenerator<string> {
@@ -30,10 +39,8 @@ export async function* writeBackup(link: Link): AsyncGenerator<string> {
     const catalog = await readWholeCatalog(snapshot.call)
     yield lines([{ type: BACKUP_MARK, ...catalog }])
     for (const table of Object.keys(catalog.tables)) {
-      for await (const rows of walkTable(snapshot.call, table)) {
-        yield lines(
-          rows.map((row) => ({ table, record: markDates(pickBy(row, (_, name) => !name.startsWith('_'))) })),
-        )
+      for await (const rows of walkTable(link, snapshot.call, table)) {
+        yield lines(rows.map((row) => ({ table, record: mark(withoutOwnColumns(row)) })))
       }
     }
     yield `${JSON.stringify({ sha256: hash.digest('hex') })}\n`

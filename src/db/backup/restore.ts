@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto'
 import { z } from 'zod'
-import { isList, isObject } from '../../core/helpers/objects.js'
 import { rootMessage, StartError } from '../../core/errors/start-error.js'
-import { BACKUP_MARK, reviveDates } from './backup.js'
+import { isList, isObject, mapValues } from '../../core/helpers/objects.js'
+import { inCalls } from '../connection/call-size.js'
+import { type Link, LONG_DEADLINE_MS } from '../connection/link.js'
+import { type Call, quote, run, withDeadline } from '../connection/statements.js'
 import {
   type Catalog,
   catalogSchema,
@@ -12,8 +14,9 @@ import {
   refuseNewerFormat,
   writeCatalog,
 } from '../migrations/catalog.js'
-import { defineIndex, indexColumns } from '../store/indexes.js'
-import { type Call, quote, run } from '../connection/statements.js'
+import { defineColumn, exactColumn, indexColumns, isDerived } from '../store/columns.js'
+import { defineIndex } from '../store/indexes.js'
+import { BACKUP_MARK, reviveMarks } from './backup.js'
 
 const ROWS_A_CALL = 250
 
@@ -29,7 +32,7 @@ const damaged = (problem: string): StartError =>
 
 function parseLine(line: string, number: number): Record<string, unknown> {
   try {
-    const value: unknown = JSON.parse(line, line.includes('"$date"') ? reviveDates : undefined)
+    const value: unknown = JSON.parse(line, line.includes('{"$') ? reviveMarks : undefined)
     if (isObject(value)) return value
   } catch {
     // Reported below.
@@ -78,7 +81,7 @@ async function refuseData(call: Call, catalog: Catalog): Promise<void> {
   const info = await run(call, 'INFO FOR DB')
   const tables = isObject(info) && isObject(info.tables) ? Object.keys(info.tables) : []
   for (const table of tables) {
-    if (table.startsWith('_') || (catalog.restoring && table in catalog.tables)) continue
+    if (table.startsWith('_') || (catalog.restoring && Object.hasOwn(catalog.tables, table))) continue
     const rows = await run(call, 'SELECT id FROM type::table($table) LIMIT 1', { table })
     if (isList(rows) && rows.length > 0) {
       throw new StartError('The store has data already. Restore into an empty DATA_DIR or database.')
@@ -86,8 +89,20 @@ async function refuseData(call: Call, catalog: Catalog): Promise<void> {
   }
 }
 
-/** Loads a backup that `verifyBackup` gave `catalog` for. Gives the number of records. */
-export async function restoreBackup(call: Call, lines: Lines, catalog: Catalog): Promise<number> {
+/** Older spellings are listed anew at the next start, and an index that an earlier release put on a keyword is moved. */
+const forNewStore = (catalog: Catalog): Catalog => ({
+  ...catalog,
+  tables: mapValues(catalog.tables, ({ fields, indexes, migrations }) => ({
+    fields,
+    indexes: indexes.map((index) => ({ ...index, fields: index.fields.map(exactColumn) })),
+    migrations,
+  })),
+})
+
+/** Loads a backup that `verifyBackup` gave `backedUp` for. Gives the number of records. */
+export async function restoreBackup(link: Link, lines: Lines, backedUp: Catalog): Promise<number> {
+  const call = withDeadline(link.call, LONG_DEADLINE_MS)
+  const catalog = forNewStore(backedUp)
   await defineSystemTables(call)
   const existing = await readCatalog(call)
   await refuseData(call, existing)
@@ -96,14 +111,16 @@ export async function restoreBackup(call: Call, lines: Lines, catalog: Catalog):
   let count = 0
   let batch = { table: '', rows: new Array<object>() }
   const flush = async (table: string): Promise<void> => {
-    const { rows } = batch
-    if (rows.length > 0) await run(call, `INSERT INTO ${quote(batch.table)} $rows RETURN NONE`, { rows })
+    for (const rows of inCalls(batch.rows, ROWS_A_CALL))
+      await run(call, `INSERT INTO ${quote(batch.table)} $rows RETURN NONE`, { rows })
     batch = { table, rows: [] }
   }
   try {
     await writeCatalog(call, { ...catalog, restoring: true })
     for (const [table, { indexes }] of Object.entries(catalog.tables)) {
       await run(call, `DEFINE TABLE IF NOT EXISTS ${quote(table)}`)
+      for (const column of indexes.flatMap(({ fields }) => fields.filter(isDerived)))
+        await run(call, defineColumn(table, column))
       for (const index of indexes) await run(call, defineIndex(table, index))
     }
     await readBackup(lines, async ({ table, record }) => {

@@ -5,6 +5,7 @@ import { RecordId } from 'surrealdb'
 import { z } from 'zod'
 import type { Row } from '../../core/definition/entity.js'
 import { isRow } from '../../core/definition/present.js'
+import { inCalls } from '../connection/call-size.js'
 import { type Call, run } from '../connection/statements.js'
 import type { Change } from '../store/store.js'
 
@@ -31,9 +32,11 @@ export const noticesIn = (record: Row): Notice[] => z.array(noticeSchema).safePa
 /** Call it inside the transaction. Gives the records for `publish`. */
 export async function storeNotices(call: Call, changes: Change[]): Promise<RecordId[]> {
   const ids: RecordId[] = []
-  for (let start = 0; start < changes.length; start += CHANGES_A_RECORD) {
-    const id = new RecordId(OUTBOX_TABLE, `${Date.now()}-${String(start).padStart(9, '0')}-${randomUUID()}`)
-    const notices = changes.slice(start, start + CHANGES_A_RECORD).map(noticeOf)
+  for (const notices of inCalls(changes.map(noticeOf), CHANGES_A_RECORD)) {
+    const id = new RecordId(
+      OUTBOX_TABLE,
+      `${Date.now()}-${String(ids.length).padStart(9, '0')}-${randomUUID()}`,
+    )
     await run(call, 'CREATE $id SET notices = $notices RETURN NONE', { id, notices })
     ids.push(id)
   }

@@ -1,13 +1,10 @@
 import { RecordId } from 'surrealdb'
-import { isList, isObject } from '../../core/helpers/objects.js'
+import { isList, isPlainObject } from '../../core/helpers/objects.js'
 
 export const RECORD_ID_TAG = 8
 const DATETIME_TAG = 12
 
 const MAJOR = { unsigned: 0, text: 3, list: 4, map: 5, tag: 6, simple: 7 }
-
-const isPlainObject = (value: unknown): value is Record<string, unknown> =>
-  isObject(value) && [Object.prototype, null].includes(Reflect.getPrototypeOf(value))
 
 /** Writes the values that rows are made of, and leaves every other to `encodeOther`. */
 export class CborWriter {

@@ -1,5 +1,8 @@
 import { CborCodec } from 'surrealdb'
+import { errors } from '../../core/errors/errors.js'
+import { Fault } from '../../core/errors/results.js'
 import { isList } from '../../core/helpers/objects.js'
+import { MAX_REQUEST_BYTES } from './call-size.js'
 import { CborWriter, RECORD_ID_TAG } from './cbor-writer.js'
 
 const SHORT_TEXT = 0x60
@@ -24,6 +27,7 @@ export class RowCodec extends CborCodec {
   override encode(data: unknown): Uint8Array {
     const writer = new CborWriter((value) => super.encode(value))
     writer.write(data)
+    if (writer.bytes.length > MAX_REQUEST_BYTES) throw new Fault(errors.payloadTooLarge())
     return writer.bytes
   }
 

@@ -8,40 +8,143 @@ import {
   Table,
   type Uuid,
 } from 'surrealdb'
-import { isObject } from '../../core/helpers/objects.js'
+import { Fault } from '../../core/errors/results.js'
+import { isList, isObject } from '../../core/helpers/objects.js'
+import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
+import { RowSizes } from './call-size.js'
 import type { RowCodec } from './codec.js'
-import { type Call, run, type StatementResult, unavailable } from './statements.js'
+import { Slots } from './slots.js'
+import {
+  type Call,
+  failureIn,
+  isConflict,
+  run,
+  type StatementResult,
+  unavailable,
+  withDeadline,
+} from './statements.js'
+
+const isFailure = (value: unknown): value is StatementResult => isObject(value) && value.status === 'ERR'
+
+function inTime<T>(answer: Promise<T>, deadlineMs: number, onLate?: () => void): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => {
+      onLate?.()
+      reject(unavailable(`the database did not answer in ${deadlineMs / 1000} s`))
+    }, deadlineMs)
+    void answer.then(resolve, reject).finally(() => clearTimeout(timer))
+  })
+}
 
 export type Engine = SurrealEngine & Pick<RpcEngine, 'send'>
+
+const DEADLINE_MS = 10_000
+
+/** For what grows with the store: building an index, or committing a migration. */
+export const LONG_DEADLINE_MS = 3_600_000
+
+// A server allows a connection 64.
+const SERVER_TRANSACTIONS = 48
+const TRANSACTION_WAIT_MS = 20_000
+
+const PROBE_DEADLINE_MS = 5000
+const QUIET_WAIT_MS = 500
+
+const SIGNED_OUT =
+  /(session|token) has expired|IAM error|Not enough permissions|Anonymous access|Specify a namespace/i
 
 /** One connection, which ends for good when it is lost: the SDK's own reconnect would send pending writes again. */
 export class Link {
   /** Counts every round trip. */
   onCall?: () => void
   readonly lost: Promise<void>
+  readonly rowSizes: RowSizes
+  readonly transactions: Slots
+  #callsOut = 0
+  #pause: Promise<unknown> | undefined
+  #probe: Promise<boolean> | undefined
 
   constructor(
     private readonly surreal: Surreal,
     private readonly engine: Engine,
     private readonly codec: RowCodec,
-    private readonly isEmbedded: boolean,
+    readonly isServer: boolean,
   ) {
     this.lost = new Promise((resolve) => surreal.subscribe('disconnected', resolve))
+    this.rowSizes = new RowSizes(isServer)
+    this.transactions = new Slots(isServer ? SERVER_TRANSACTIONS : Infinity, TRANSACTION_WAIT_MS)
   }
 
   /** Goes to the engine directly: the SDK's query builder hides which statement failed, and costs more. */
-  async send<Answer>(method: string, params: unknown[] = [], txn?: Uuid): Promise<Answer> {
+  async send<Answer>(
+    method: string,
+    params: unknown[] = [],
+    txn?: Uuid,
+    deadlineMs = DEADLINE_MS,
+  ): Promise<Answer> {
+    while (this.#pause) await this.#pause
     this.onCall?.()
+    this.#callsOut += 1
     try {
-      return await this.engine.send({ method, params, txn })
+      const sent = this.engine.send<string, unknown[], Answer>({ method, params, txn })
+      const answer = await inTime(sent, deadlineMs, () => {
+        // A transaction that opens after all would hold one of the server's places for good.
+        if (method === 'begin') sent.then((id) => this.send('cancel', [id])).catch(() => undefined)
+      })
+      if (this.isServer && isList(answer)) await this.#refuseIfSignedOut(answer.find(isFailure)?.result)
+      return answer
     } catch (thrown) {
+      if (thrown instanceof Fault) throw thrown
+      if (thrown instanceof ServerError && this.isServer) await this.#refuseIfSignedOut(thrown.message)
       const isOurOwnFault =
-        thrown instanceof ServerError || (this.surreal.status === 'connected' && this.isEmbedded)
+        thrown instanceof ServerError || (this.surreal.status === 'connected' && !this.isServer)
       throw isOurOwnFault ? thrown : unavailable('the database connection is lost', thrown)
+    } finally {
+      this.#callsOut -= 1
     }
   }
 
-  readonly call: Call = (text, parameters = {}) => this.send<StatementResult[]>('query', [text, parameters])
+  readonly call: Call = (text, parameters = {}, deadlineMs) =>
+    this.send<StatementResult[]>('query', [text, parameters], undefined, deadlineMs)
+
+  /**
+   * Whether the server still runs this session's queries. If not, the link ends. A ping cannot tell: it gets its
+   * answer from a session that is stuck or signed out too.
+   */
+  probe(): Promise<boolean> {
+    const ask = async (): Promise<boolean> => {
+      const sent = this.engine.send<string, unknown[], StatementResult[]>({
+        method: 'query',
+        params: ['INFO FOR DB'],
+      })
+      const failure = await inTime(sent, PROBE_DEADLINE_MS).then(failureIn, (thrown: unknown) => thrown)
+      const works = failure === undefined || isConflict(failure)
+      if (!works) this.surreal.close().catch(() => undefined)
+      this.#probe = undefined
+      return works
+    }
+    return (this.#probe ??= ask())
+  }
+
+  /** Runs `work` while no call is out, or gives undefined if no such moment came soon. */
+  async alone<T>(work: () => Promise<T>): Promise<T | undefined> {
+    const run = async (): Promise<T | undefined> => {
+      const deadline = performance.now() + QUIET_WAIT_MS
+      while (this.#callsOut > 0 || this.#probe) {
+        if (performance.now() > deadline) return undefined
+        await sleep(5)
+      }
+      return inTime(work(), PROBE_DEADLINE_MS)
+    }
+    const outcome = run()
+    this.#pause = Promise.allSettled([outcome]).then(() => (this.#pause = undefined))
+    return outcome
+  }
+
+  async #refuseIfSignedOut(message: unknown): Promise<void> {
+    if (typeof message === 'string' && SIGNED_OUT.test(message) && !(await this.probe()))
+      throw unavailable('the database session has ended', message)
+  }
 
   async listen(
     table: string,
@@ -55,7 +158,7 @@ export class Link {
   }
 
   async close(): Promise<void> {
-    if (this.isEmbedded) await this.#stopNotifications().catch(() => undefined)
+    if (!this.isServer) await this.#stopNotifications().catch(() => undefined)
     await this.surreal.close()
   }
 
@@ -74,3 +177,16 @@ export class Link {
     await Promise.race([closed, sleep(1000, undefined, { ref: false })])
   }
 }
+
+/** Changes to a table's definition conflict with the writes and the builds that are under way. */
+export const runPatiently = (
+  link: Link,
+  text: string,
+  parameters?: Record<string, unknown>,
+): Promise<unknown> =>
+  retryLostRaces(() =>
+    run(withDeadline(link.call, LONG_DEADLINE_MS), text, parameters).catch((thrown: unknown) => {
+      if (isConflict(thrown)) return LOST_RACE
+      throw thrown
+    }),
+  )

@@ -1,15 +1,14 @@
 import { mkdirSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { type DriverContext, ServerError, Surreal, WebSocketEngine } from 'surrealdb'
-import { WebSocket } from 'ws'
+import { rootMessage, StartError } from '../../core/errors/start-error.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import { type Settings, usesServer } from '../../core/settings/settings.js'
-import { rootMessage, StartError } from '../../core/errors/start-error.js'
 import { RowCodec } from './codec.js'
 import { type Engine, Link } from './link.js'
-import { isConflict } from './statements.js'
-
-const CONNECT_TIMEOUT_MS = 5000
+import { openSession } from './server-session.js'
+import { CONNECT_TIMEOUT_MS, ServerSocket } from './server-socket.js'
+import { isConflict, StatementError } from './statements.js'
 
 // By default RocksDB sizes its caches by the machine, and replays up to 128 MB of log at a start.
 export const ROCKSDB_DEFAULTS = {
@@ -21,22 +20,20 @@ export const ROCKSDB_DEFAULTS = {
   SURREAL_ROCKSDB_MIN_WRITE_BUFFER_NUMBER_TO_MERGE: 1,
 }
 
-/** A polite close waits 30 seconds for a server that has gone silent. */
-class ImpatientSocket extends WebSocket {
-  constructor(url: string, protocols?: string[]) {
-    super(url, protocols, { handshakeTimeout: CONNECT_TIMEOUT_MS })
-  }
-
-  override close(): void {
-    this.terminate()
-  }
+function explainMissingEngine(cause: unknown): never {
+  throw new StartError(
+    `The embedded database's binary does not load on ${process.platform}-${process.arch} (${rootMessage(cause).split('\n', 1).join()}). ` +
+      'On Linux it needs glibc 2.35 or later, as in Debian 12, and Alpine has none. Install on this system, with optional ' +
+      'dependencies, or set DB_URL to a SurrealDB server.',
+    { cause },
+  )
 }
 
 async function engineFactory(settings: Settings): Promise<(context: DriverContext) => Engine> {
   if (usesServer(settings)) return (context) => new WebSocketEngine(context)
   for (const [name, value] of Object.entries(ROCKSDB_DEFAULTS)) process.env[name] ??= String(value)
   // Loaded late: it is 20 MB of native code that a server's client does not need.
-  const { NodeEngine } = await import('@surrealdb/node')
+  const { NodeEngine } = await import('@surrealdb/node').catch(explainMissingEngine)
   // Its typings carry their own copy of one of the SDK's classes, which the compiler takes for another.
   const create = (context: DriverContext): Engine => new NodeEngine(context) as unknown as Engine
   if (settings.dbUrl) return create
@@ -67,10 +64,12 @@ function explain(settings: Settings, thrown: unknown): StartError {
         : `Cannot open the store in ${dataDir} (${cause}). Make DATA_DIR a folder that this user can write to.`,
     )
   }
+  if (!(thrown instanceof ServerError || thrown instanceof StatementError))
+    return new StartError(`Cannot reach the database at ${dbUrl} (${cause}). Start it, or correct DB_URL.`)
   return new StartError(
-    thrown instanceof ServerError
-      ? `The database at ${dbUrl} refused the login (${cause}). Check DB_USER and DB_PASSWORD.`
-      : `Cannot reach the database at ${dbUrl} (${cause}). Start it, or correct DB_URL.`,
+    /does not exist|not found/i.test(cause)
+      ? `The database at ${dbUrl} cannot be used (${cause}). Create DB_NAMESPACE and DB_DATABASE, or let DB_USER do so.`
+      : `The database at ${dbUrl} refused the login (${cause}). Check DB_USER and DB_PASSWORD.`,
   )
 }
 
@@ -78,7 +77,7 @@ function explain(settings: Settings, thrown: unknown): StartError {
 export const openLink = (settings: Settings): Promise<Link> => retryLostRaces(() => connect(settings))
 
 async function connect(settings: Settings): Promise<Link | typeof LOST_RACE> {
-  const { dbUrl = 'rocksdb://embedded', dbUser: username, dbPassword: password } = settings
+  const { dbUrl = 'rocksdb://embedded', dbNamespace: namespace, dbDatabase: database } = settings
   const isServer = usesServer(settings)
   const codec = new RowCodec()
   let surreal: Surreal | undefined
@@ -90,27 +89,27 @@ async function connect(settings: Settings): Promise<Link | typeof LOST_RACE> {
       engines: { [new URL(dbUrl).protocol.slice(0, -1)]: (context) => (engine = create(context)) },
       codecs: { cbor: () => codec },
       // ws has all that the SDK uses of the browser's WebSocket, which Node 20 lacks.
-      websocketImpl: ImpatientSocket as unknown as typeof globalThis.WebSocket,
+      websocketImpl: ServerSocket as unknown as typeof globalThis.WebSocket,
     })
     surreal = client
-    await new Promise((resolve, reject) => {
+    const open = async (): Promise<Link> => {
+      await client.connect(dbUrl, {
+        ...(!isServer && { namespace, database }),
+        reconnect: false,
+        pingInterval: 500,
+        pongTimeout: 2000,
+      })
+      if (!engine) throw new Error('The SDK made no engine')
+      const link = new Link(client, engine, codec, isServer)
+      if (isServer) await openSession(link, engine, settings)
+      return link
+    }
+    return await new Promise<Link>((resolve, reject) => {
       // When the embedded engine cannot open, connect() never settles and only this event tells why.
       client.subscribe('error', reject)
       if (isServer) timer = setTimeout(reject, CONNECT_TIMEOUT_MS, new Error('no answer in 5 seconds'))
-      client
-        .connect(dbUrl, {
-          namespace: settings.dbNamespace,
-          database: settings.dbDatabase,
-          // Given here, not to signin(), so that the SDK renews its token.
-          authentication: isServer && username && password ? { username, password } : undefined,
-          reconnect: false,
-          pingInterval: 500,
-          pongTimeout: 2000,
-        })
-        .then(resolve, reject)
+      open().then(resolve, reject)
     })
-    if (!engine) throw new Error('The SDK made no engine')
-    return new Link(client, engine, codec, !isServer)
   } catch (thrown) {
     surreal?.close().catch(() => undefined)
     if (isConflict(thrown)) return LOST_RACE

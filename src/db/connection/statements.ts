@@ -1,30 +1,43 @@
-import { errors } from '../../core/errors/errors.js'
-import { isList, isObject } from '../../core/helpers/objects.js'
-import { isRow } from '../../core/definition/present.js'
 import type { Row } from '../../core/definition/entity.js'
+import { isRow } from '../../core/definition/present.js'
+import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
+import { isList, isObject } from '../../core/helpers/objects.js'
 
 export interface StatementResult {
   status: 'OK' | 'ERR'
   result: unknown
 }
 
-/** One database call. It rejects only when the call as a whole failed. */
-export type Call = (text: string, parameters?: Record<string, unknown>) => Promise<StatementResult[]>
+/** One database call. It rejects only when the call as a whole failed, or has passed its deadline. */
+export type Call = (
+  text: string,
+  parameters?: Record<string, unknown>,
+  deadlineMs?: number,
+) => Promise<StatementResult[]>
+
+export const withDeadline =
+  (call: Call, deadlineMs: number): Call =>
+  (text, parameters) =>
+    call(text, parameters, deadlineMs)
 
 /** The database ran a statement and refused it, so the outcome is known. */
 export class StatementError extends Error {
   override name = 'StatementError'
 }
 
-/** The engine tells a conflict only by its message. */
+const CONFLICT = /This transaction can be retried|WriteConflict|Write conflict|could not check for conflicts/
+
+/** The engine tells a conflict only by its message. That of a unique index quotes a value, which may say anything. */
 export const isConflict = (thrown: unknown): boolean =>
-  thrown instanceof Error && /This transaction can be retried/.test(thrown.message)
+  thrown instanceof Error && CONFLICT.test(thrown.message) && !thrown.message.startsWith('Database index')
 
 /** In a failed transaction every statement fails, and only one of them says why. */
 export function failureIn(results: StatementResult[]): StatementError | undefined {
   const messages = results.filter(({ status }) => status === 'ERR').map(({ result }) => String(result))
-  const message = messages.find((text) => !text.startsWith('The query was not executed')) ?? messages[0]
+  const message =
+    messages.find((text) => !text.startsWith('The query was not executed') || CONFLICT.test(text)) ??
+    messages[0]
   return message === undefined ? undefined : new StatementError(message)
 }
 
@@ -38,7 +51,7 @@ export async function run(call: Call, text: string, parameters?: Record<string, 
 
 /** A record that its own transaction has written comes back from the engine without `id`. */
 export function restoreId(value: unknown): void {
-  if (isObject(value) && typeof value._key === 'string') value.id ??= value._key
+  if (isObject(value) && typeof value._key === 'string' && value._all === 0) value.id ??= value._key
 }
 
 export function rowsIn(value: unknown): Row[] {

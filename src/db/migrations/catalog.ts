@@ -1,8 +1,9 @@
 import { z } from 'zod'
-import { isObject } from '../../core/helpers/objects.js'
 import { StartError } from '../../core/errors/start-error.js'
+import { isObject } from '../../core/helpers/objects.js'
 import { OUTBOX_TABLE } from '../changes/outbox.js'
 import { type Call, run } from '../connection/statements.js'
+import { SPELLING_TABLE } from '../store/spellings.js'
 import { GUARD_TABLE } from '../store/writes.js'
 
 /** The version of the layout that docs/storage.md describes. */
@@ -15,6 +16,8 @@ const tableEntry = z.object({
   fields: z.record(z.string(), z.string()),
   indexes: z.array(z.object({ name, fields: z.array(name), unique: z.boolean() })),
   migrations: z.array(z.string()),
+  /** For each field that cleans its values and is looked up: by which functions, and whether any value is older. */
+  cleaning: z.record(z.string(), z.object({ cleaners: z.string(), hasSpellings: z.boolean() })).optional(),
 })
 
 export const catalogSchema = z.object({
@@ -40,7 +43,9 @@ export function refuseNewerFormat(catalog: unknown, what: string): void {
 export const defineSystemTables = (call: Call): Promise<unknown> =>
   run(
     call,
-    ['_duet', GUARD_TABLE, OUTBOX_TABLE].map((table) => `DEFINE TABLE IF NOT EXISTS ${table}`).join(';'),
+    ['_duet', GUARD_TABLE, OUTBOX_TABLE, SPELLING_TABLE]
+      .map((table) => `DEFINE TABLE IF NOT EXISTS ${table}`)
+      .join(';'),
   )
 
 export async function readCatalog(call: Call): Promise<Catalog> {

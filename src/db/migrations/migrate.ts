@@ -1,14 +1,16 @@
 import { isDeepStrictEqual } from 'node:util'
+import { outline } from '../../core/definition/conform.js'
 import type { Entity, Migration } from '../../core/definition/entity.js'
-import { mapValues } from '../../core/helpers/objects.js'
 import { StartError } from '../../core/errors/start-error.js'
-import { type Catalog, readWholeCatalog, type TableEntry, writeCatalog } from './catalog.js'
-import { outline } from './conform.js'
-import { ALL_ROWS, defineIndex, type Index, indexesOf } from '../store/indexes.js'
-import type { Link } from '../connection/link.js'
-import { migrateRows } from './migrate-rows.js'
+import { mapValues, own } from '../../core/helpers/objects.js'
+import { type Link, LONG_DEADLINE_MS } from '../connection/link.js'
 import { type Call, quote, run } from '../connection/statements.js'
+import { isKeyword, sourceOf } from '../store/columns.js'
 import { transact } from '../store/transaction.js'
+import { removeIndex, setIndexes } from './build-indexes.js'
+import { type Catalog, readWholeCatalog, type TableEntry, writeCatalog } from './catalog.js'
+import { updateSpellings } from './list-spellings.js'
+import { migrateRows } from './migrate-rows.js'
 
 const summarise = ({ model }: Entity): TableEntry['fields'] =>
   mapValues(model.fields, (shape, field) => JSON.stringify([outline(shape), model.unique.includes(field)]))
@@ -25,64 +27,65 @@ function pendingMigrations(entity: Entity, entry: TableEntry): readonly Migratio
   return migrations.slice(entry.migrations.length)
 }
 
-const lacks = (indexes: Index[], index: Index): boolean => !indexes.some(({ name }) => name === index.name)
+/** The engine can read such a table, but cannot write to it, mend it or even remove it. */
+function refuseKeywordIndex({ name }: Entity, entry: TableEntry): void {
+  const field = entry.indexes.flatMap(({ fields }) => fields).find(isKeyword)
+  if (field === undefined) return
+  throw new StartError(
+    `${name}.${field}: an earlier release gave this field an index that the engine cannot use or remove. No record ` +
+      'is lost. Run "duet backup FILE", then "duet restore FILE" into a new DATA_DIR or database, and start on that.',
+  )
+}
 
-/** Each index enters the catalog only once it is built, so a start that is killed builds it again. */
-async function setIndexes(call: Call, catalog: Catalog, table: string, wanted: Index[]): Promise<void> {
-  const entry = catalog.tables[table]
-  if (!entry) return
-  const stale = entry.indexes.filter((index) => lacks(wanted, index))
-  const missing = wanted.filter((index) => lacks(entry.indexes, index))
-  if (stale.length > 0) {
-    entry.indexes = entry.indexes.filter((index) => !stale.includes(index))
-    await writeCatalog(call, catalog)
-    for (const { name } of stale) await run(call, `REMOVE INDEX IF EXISTS ${quote(name)} ON ${quote(table)}`)
+function entryOf(catalog: Catalog, { model }: Entity): TableEntry {
+  const entry = own(catalog.tables, model.table) ?? { fields: {}, indexes: [], migrations: [] }
+  catalog.tables[model.table] = entry
+  return entry
+}
+
+const hasChanged = (entity: Entity, entry: TableEntry): boolean =>
+  pendingMigrations(entity, entry).length > 0 || !isDeepStrictEqual(entry.fields, summarise(entity))
+
+/** All that can be refused is in this one transaction, so a start that is refused changes nothing. */
+async function changeRecords(link: Link, call: Call, entities: Entity[]): Promise<Catalog> {
+  const catalog = await readWholeCatalog(call)
+  const changed = entities.filter((entity) => hasChanged(entity, entryOf(catalog, entity)))
+  for (const { model } of changed) await run(call, `DEFINE TABLE IF NOT EXISTS ${quote(model.table)}`)
+  for (const entity of changed) {
+    const entry = entryOf(catalog, entity)
+    const migrations = pendingMigrations(entity, entry)
+    const wasUnique = entry.indexes.filter(({ unique }) => unique)
+    if (migrations.length > 0) {
+      // These would trip over values that a migration swaps or that need no longer be unique.
+      for (const { name } of wasUnique) await run(call, removeIndex(entity.model.table, name))
+      entry.indexes = entry.indexes.filter(({ unique }) => !unique)
+      delete entry.cleaning
+    }
+    await migrateRows(
+      link,
+      call,
+      entity,
+      migrations,
+      wasUnique.flatMap(({ fields }) => fields.map(sourceOf)),
+    )
+    entry.fields = summarise(entity)
+    entry.migrations = entity.model.migrations.map(({ name }) => name)
   }
-  if (missing.length > 0) {
-    for (const index of missing) await run(call, defineIndex(table, index))
-    entry.indexes.push(...missing)
-    await writeCatalog(call, catalog)
-  }
+  await writeCatalog(call, catalog)
+  return catalog
 }
 
 /** Brings the store in line with the definitions. Tables of entities that are not among them stay as they are. */
-export async function migrate(link: Link, entities: Entity[]): Promise<void> {
-  const { call } = link
-  let catalog = await readWholeCatalog(call)
-  const entryOf = ({ model }: Entity): TableEntry =>
-    (catalog.tables[model.table] ??= { fields: {}, indexes: [], migrations: [] })
-  const hasChanged = (entity: Entity): boolean =>
-    pendingMigrations(entity, entryOf(entity)).length > 0 ||
-    !isDeepStrictEqual(entryOf(entity).fields, summarise(entity))
-
-  for (const entity of entities) {
-    if (entryOf(entity).indexes.length > 0) continue
-    await run(call, `DEFINE TABLE IF NOT EXISTS ${quote(entity.model.table)}`)
-    await setIndexes(call, catalog, entity.model.table, [ALL_ROWS])
-  }
-  const changed = entities.filter(hasChanged)
-  for (const entity of changed) {
-    // Unique indexes would trip over values that a migration swaps or that need no longer be unique. They are
-    // built again below, or by the next start if this one fails.
-    if (pendingMigrations(entity, entryOf(entity)).length === 0) continue
-    await setIndexes(
-      call,
-      catalog,
-      entity.model.table,
-      entryOf(entity).indexes.filter(({ unique }) => !unique),
-    )
-  }
-  if (changed.length > 0) {
-    await transact(link, async (transaction) => {
-      catalog = await readWholeCatalog(transaction.call)
-      for (const entity of entities.filter(hasChanged)) {
-        const entry = entryOf(entity)
-        await migrateRows(transaction.call, entity, pendingMigrations(entity, entry))
-        entry.fields = summarise(entity)
-        entry.migrations = entity.model.migrations.map(({ name }) => name)
-      }
-      await writeCatalog(transaction.call, catalog)
+export async function migrate(link: Link, entities: Entity[]): Promise<Catalog> {
+  let catalog = await readWholeCatalog(link.call)
+  for (const entity of entities) refuseKeywordIndex(entity, entryOf(catalog, entity))
+  if (entities.some((entity) => hasChanged(entity, entryOf(catalog, entity))))
+    catalog = await transact(link, ({ call }) => changeRecords(link, call, entities), {
+      deadlineMs: LONG_DEADLINE_MS,
     })
+  for (const entity of entities) {
+    await setIndexes(link, catalog, entity, entryOf(catalog, entity))
+    await updateSpellings(link, catalog, entity, entryOf(catalog, entity))
   }
-  for (const { model } of entities) await setIndexes(call, catalog, model.table, indexesOf(model))
+  return catalog
 }

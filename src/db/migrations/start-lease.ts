@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isList } from '../../core/helpers/objects.js'
-import { defineSystemTables } from './catalog.js'
 import { type Call, isConflict, run } from '../connection/statements.js'
+import { defineSystemTables } from './catalog.js'
 
 const TAKE = `UPSERT _duet:lease SET holder = $holder, until = time::now() + 5s
   WHERE holder = NONE OR holder = $holder OR until < time::now()`
 
 /** Lets one instance at a time prepare a shared database. The lease of one that dies runs out by itself. */
-export async function withStartLease(call: Call, work: () => Promise<void>): Promise<void> {
+export async function withStartLease<T>(call: Call, work: () => Promise<T>): Promise<T> {
   const holder = randomUUID()
   const take = async (): Promise<boolean> => {
     try {
@@ -23,7 +23,7 @@ export async function withStartLease(call: Call, work: () => Promise<void>): Pro
   while (!(await take())) await sleep(50 + Math.random() * 100)
   const renewal = setInterval(() => void call(TAKE, { holder }).catch(() => undefined), 1000)
   try {
-    await work()
+    return await work()
   } finally {
     clearInterval(renewal)
     await call('DELETE _duet:lease WHERE holder = $holder', { holder }).catch(() => undefined)

@@ -1,3 +1,4 @@
+import { inCalls } from '../connection/call-size.js'
 import { unavailable } from '../connection/statements.js'
 
 const MAX_WAITING = 25_000
@@ -8,11 +9,13 @@ export interface Job<Request, Answer> {
   reject: (reason: unknown) => void
 }
 
-export interface BatchLimits {
+export interface BatchLimits<Request> {
   /** A batch of this many need not wait for the end of the turn. */
   enough: number
   size: number
   inFlight: number
+  /** The bytes that a request adds to its call, or to the answer. */
+  weigh?: (request: Request) => number
 }
 
 /**
@@ -28,7 +31,7 @@ export class Batcher<Request, Answer> {
   /** `serve` settles each job. If it throws, the jobs that are left fail with that. */
   constructor(
     private readonly serve: (jobs: Job<Request, Answer>[]) => Promise<void>,
-    private readonly limits: BatchLimits,
+    private readonly limits: BatchLimits<Request>,
   ) {}
 
   add(request: Request): Promise<Answer> {
@@ -55,7 +58,9 @@ export class Batcher<Request, Answer> {
     clearImmediate(this.#atEndOfTurn)
     this.#atEndOfTurn = undefined
     this.#isLeaving = false
-    void this.#dispatch(this.#waiting.splice(0, this.limits.size))
+    const { size, weigh } = this.limits
+    const [batch = []] = inCalls(this.#waiting, size, ({ request }) => weigh?.(request) ?? 0)
+    void this.#dispatch(this.#waiting.splice(0, batch.length))
     this.#schedule()
   }
 

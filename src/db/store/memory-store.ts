@@ -1,5 +1,5 @@
-import { matches, sameValue } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
+import { matches, sameValue } from '../../core/definition/values.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
 import { byId, type Change, duplicateValue, type PageQuery, type Store } from './store.js'
@@ -14,9 +14,13 @@ export class MemoryStore implements Store {
     return Promise.resolve(this.#rows.get(id))
   }
 
-  page(_entity: Entity, { where, after = '', limit }: PageQuery): Promise<Row[]> {
-    const rows = [...this.#rows.values()].filter((row) => row.id > after && matches(row, where))
+  page(entity: Entity, { where, after = '', limit }: PageQuery): Promise<Row[]> {
+    const rows = [...this.#rows.values()].filter((row) => row.id > after && matches(entity, row, where))
     return Promise.resolve(rows.sort(byId).slice(0, limit))
+  }
+
+  spellings(): Promise<unknown[]> {
+    return Promise.resolve([])
   }
 
   write(change: Change): Promise<boolean> {
@@ -40,8 +44,9 @@ export class MemoryStore implements Store {
 
   #put(entity: Entity, row: Row): void {
     for (const field of entity.model.unique) {
-      if (sameValue(row[field], null)) continue
-      const clashes = (other: Row): boolean => other.id !== row.id && sameValue(other[field], row[field])
+      if ((row[field] ?? null) === null) continue
+      const clashes = (other: Row): boolean =>
+        other.id !== row.id && sameValue(entity.model.fields[field], other[field], row[field])
       if ([...this.#rows.values()].some(clashes)) throw new Fault(duplicateValue(field))
     }
     this.#rows.set(row.id, structuredClone(row))

@@ -1,11 +1,13 @@
 import { RecordId } from 'surrealdb'
 import type { Where } from '../../core/definition/access.js'
 import type { Row } from '../../core/definition/entity.js'
-import type { Job } from './batcher.js'
-import { ALL_ROWS, type Index } from './indexes.js'
+import type { RowSizes } from '../connection/call-size.js'
+import type { Link } from '../connection/link.js'
 import { type Call, quote, rowsIn, run, Script, StatementError } from '../connection/statements.js'
+import type { Job } from './batcher.js'
+import type { Index } from './indexes.js'
 
-/** `where` names exactly the index's fields. */
+/** `where` names exactly the index's columns. Undefined finds the rows that lack the column. */
 export interface IndexScan {
   table: string
   index: Index
@@ -23,18 +25,40 @@ export type Read = { table: string; id: string } | IndexScan
  */
 export function scanStatement(script: Script, { table, index, where, after, limit }: IndexScan): string {
   const columns = index.fields.map(quote)
-  const equalities = index.fields.map((field) => `${quote(field)} = ${script.bind(where[field] ?? null)}`)
+  const equalities = index.fields.map((field) => `${quote(field)} = ${script.bind(where[field])}`)
   const select = `SELECT * FROM ${quote(table)} WITH INDEX ${quote(index.name)} WHERE ${equalities.join(' AND ')}`
   if (index.unique) return select
   return `${select} AND _key > ${script.bind(after)} ORDER BY ${columns.join(', ')}, _key LIMIT ${limit}`
 }
 
-/** Every row of a table that may have no definition in this process. */
-export async function* walkTable(call: Call, table: string): AsyncGenerator<Row[]> {
+/** The rows whose ids lie between the two. In no other way of writing a range does the limit end the scan. */
+export const rangeStatement = (
+  script: Script,
+  table: string,
+  after: string,
+  before: string,
+  limit: number,
+): string =>
+  `SELECT * FROM type::record(${script.bind(table)}, ${script.bind(after)}>..${script.bind(before)}) LIMIT ${limit}`
+
+/** Sorts after every id. */
+export const LAST_ID = '\u{10ffff}'
+
+const WALK_STEP = 250
+
+/** Every row of a table that may have no definition in this process. It trusts no index. */
+export async function* walkTable({ rowSizes }: Link, call: Call, table: string): AsyncGenerator<Row[]> {
   for (let after = ''; ;) {
     const script = new Script()
-    const scan = scanStatement(script, { table, index: ALL_ROWS, where: { _all: 0 }, after, limit: 250 })
+    const scan = rangeStatement(
+      script,
+      table,
+      after,
+      LAST_ID,
+      Math.min(WALK_STEP, rowSizes.rowsInCall(table)),
+    )
     const rows = rowsIn(await run(call, scan, script.parameters))
+    rowSizes.note(table, rows)
     const last = rows.at(-1)
     if (!last) return
     yield rows
@@ -43,11 +67,18 @@ export async function* walkTable(call: Call, table: string): AsyncGenerator<Row[
 }
 
 /** One call: a statement for each table's ids, and one for each distinct scan. */
-export async function serveReads(call: Call, jobs: Job<Read, readonly Row[]>[]): Promise<void> {
+export async function serveReads(
+  call: Call,
+  jobs: Job<Read, readonly Row[]>[],
+  sizes: RowSizes,
+): Promise<void> {
   const groups = new Map<string, { first: Read; jobs: typeof jobs }>()
   for (const job of jobs) {
     const read = job.request
-    const key = 'id' in read ? read.table : JSON.stringify([read.table, read.where, read.after, read.limit])
+    const key =
+      'id' in read
+        ? read.table
+        : JSON.stringify([read.table, read.index.name, read.where, read.after, read.limit])
     const group = groups.get(key)
     if (group) group.jobs.push(job)
     else groups.set(key, { first: read, jobs: [job] })
@@ -67,6 +98,7 @@ export async function serveReads(call: Call, jobs: Job<Read, readonly Row[]>[]):
   for (const [place, { first, jobs: members }] of [...groups.values()].entries()) {
     const answer = results[place]
     const rows = rowsIn(answer?.result)
+    sizes.note(first.table, rows)
     const found = 'id' in first ? new Map(rows.map((row) => [row.id, [row]])) : undefined
     for (const { request, resolve, reject } of members) {
       if (answer?.status !== 'OK') reject(new StatementError(String(answer?.result)))

@@ -1,6 +1,6 @@
 import type { Where } from '../../core/definition/access.js'
-import type { AppError } from '../../core/errors/define-error.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
+import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 
 export interface PageQuery {
@@ -31,6 +31,8 @@ export interface Store {
   get(entity: Entity, id: string): Promise<Row | undefined>
   /** In id order, which is newest first. */
   page(entity: Entity, query: PageQuery): Promise<readonly Row[]>
+  /** Stored values that the field would clean to this one today, and did not when they were written. */
+  spellings(entity: Entity, field: string, value: unknown): Promise<readonly unknown[]>
   /** False when another writer came first. Nothing was written then. */
   write(change: Change): Promise<boolean>
 }
@@ -39,6 +41,12 @@ export const duplicateValue = (field: string): AppError =>
   errors.conflict({ reason: `Another record has this ${field} already` })
 
 export const byId = (left: Row, right: Row): number => (left.id < right.id ? -1 : 1)
+
+/** One list in id order, with each row once. */
+export const mergePages = (pages: (readonly Row[])[]): readonly Row[] =>
+  pages.length > 1
+    ? [...new Map(pages.flat().map((row) => [row.id, row])).values()].sort(byId)
+    : (pages[0] ?? [])
 
 const WALK_STEP = 500
 

@@ -1,11 +1,15 @@
-import { matches, sameValue } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
-import { pickBy } from '../../core/helpers/objects.js'
-import { Batcher } from './batcher.js'
-import { ALL_ROWS, indexesOf } from './indexes.js'
-import { type Read, serveReads } from './reads.js'
+import type { Shape } from '../../core/definition/shape.js'
+import { matches } from '../../core/definition/values.js'
+import { isList, pickBy } from '../../core/helpers/objects.js'
+import { type RowSizes, weigh } from '../connection/call-size.js'
 import type { Call } from '../connection/statements.js'
-import type { Change, PageQuery, Store } from './store.js'
+import { Batcher } from './batcher.js'
+import { lookupColumn, lookupValue, sourceOf } from './columns.js'
+import type { Layout } from './layout.js'
+import { type IndexScan, type Read, serveReads } from './reads.js'
+import { SPELLING_TABLE, spellingId } from './spellings.js'
+import { type Change, mergePages, type PageQuery, type Store } from './store.js'
 import { commitWrites } from './writes.js'
 
 const READ_LIMITS = { enough: 20, size: 1000, inFlight: 4 }
@@ -13,14 +17,24 @@ const READ_LIMITS = { enough: 20, size: 1000, inFlight: 4 }
 const WRITE_LIMITS = { enough: 16, size: 200, inFlight: 1 }
 const SIEVE_STEP = 250
 
+export const weighChange = (change: Change): number =>
+  weigh(change.row) + (change.kind === 'update' ? weigh(change.values) : 0)
+
 /** Lets concurrent requests share database calls, which cost more than the work in them. */
 export class SurrealStore implements Store {
   readonly #reads: Batcher<Read, readonly Row[]>
   readonly #writes: Batcher<Change, boolean>
 
-  constructor(call: Call, write = commitWrites) {
-    this.#reads = new Batcher((jobs) => serveReads(call, jobs), READ_LIMITS)
-    this.#writes = new Batcher((jobs) => write(call, jobs), WRITE_LIMITS)
+  constructor(
+    call: Call,
+    private readonly layout: Layout,
+    private readonly sizes: RowSizes,
+    write = commitWrites,
+  ) {
+    const weighRead = (read: Read): number =>
+      sizes.of(read.table) * ('id' in read || read.index.unique ? 1 : read.limit)
+    this.#reads = new Batcher((jobs) => serveReads(call, jobs, sizes), { ...READ_LIMITS, weigh: weighRead })
+    this.#writes = new Batcher((jobs) => write(call, jobs, layout), { ...WRITE_LIMITS, weigh: weighChange })
   }
 
   async get(entity: Entity, id: string): Promise<Row | undefined> {
@@ -29,30 +43,56 @@ export class SurrealStore implements Store {
 
   async page(entity: Entity, { where, after = '', limit }: PageQuery): Promise<readonly Row[]> {
     const { model } = entity
-    // A unique index leaves out the rows that have no value.
-    const index =
-      indexesOf(model).find(({ fields, unique }) =>
-        fields.every((field) => field in where && !(unique && sameValue(where[field], null))),
-      ) ?? ALL_ROWS
-    const indexed =
-      index === ALL_ROWS ? { _all: 0 } : pickBy(where, (_, field) => index.fields.includes(field))
-    const scan = { table: model.table, index, where: indexed, after, limit }
-    if (index.unique)
-      return (await this.#reads.add(scan)).filter((row) => row.id > after && matches(row, where))
-    if (Object.keys(where).every((field) => field in indexed)) return this.#reads.add(scan)
+    const columns: Record<string, unknown> = { _all: 0 }
+    for (const field in where) columns[lookupColumn(model, field)] = lookupValue(model, field, where[field])
+    const index = this.layout.indexFor(model.table, columns)
+    const scan = {
+      table: model.table,
+      index,
+      where: pickBy(columns, (_, column) => index.fields.includes(column)),
+      after,
+      limit,
+    }
+    const fits = (row: Row): boolean => matches(entity, row, where)
+    if (index.unique) return (await this.#reads.add(scan)).filter((row) => row.id > after && fits(row))
 
-    // No index covers every condition, so the closest one is read until the page is full.
+    const isCovered = Object.keys(columns).every((column) => column === '_all' || column in scan.where)
+    let scans = [scan]
+    for (const column of index.fields) {
+      // An instance that did not know the field yet wrote its rows without the column.
+      if (columns[column] === null && readsAsNull(model.fields[sourceOf(column)]))
+        scans = scans.flatMap((each) => [each, { ...each, where: { ...each.where, [column]: undefined } }])
+    }
+    const pages = scans.map((each) => this.#scan(each, isCovered ? undefined : fits))
+    return mergePages(await Promise.all(pages)).slice(0, limit)
+  }
+
+  /** Reads on until the page is full: its rows may be too large for one call, or the index may not cover `fits`. */
+  async #scan(scan: IndexScan, fits?: (row: Row) => boolean): Promise<readonly Row[]> {
     const found: Row[] = []
-    for (let cursor = after; ;) {
-      const rows = await this.#reads.add({ ...scan, after: cursor, limit: SIEVE_STEP })
-      found.push(...rows.filter((row) => matches(row, where)))
-      const last = rows[SIEVE_STEP - 1]
-      if (!last || found.length >= limit) return found.slice(0, limit)
-      cursor = last.id
+    for (let { after } = scan; ;) {
+      const limit = Math.min(fits ? SIEVE_STEP : scan.limit - found.length, this.sizes.rowsInCall(scan.table))
+      const rows = await this.#reads.add({ ...scan, after, limit })
+      found.push(...(fits ? rows.filter(fits) : rows))
+      const last = rows[limit - 1]
+      if (!last || found.length >= scan.limit) return found
+      after = last.id
     }
   }
 
+  async spellings({ model }: Entity, field: string, value: unknown): Promise<readonly unknown[]> {
+    if (!this.layout.hasSpellings(model.table, field)) return []
+    const [row] = await this.#reads.add({ table: SPELLING_TABLE, id: spellingId(model.table, field, value) })
+    return isList(row?.spellings) ? row.spellings : []
+  }
+
   write(change: Change): Promise<boolean> {
+    this.sizes.note(change.entity.model.table, [
+      change.kind === 'update' ? { ...change.row, ...change.values } : change.row,
+    ])
     return this.#writes.add(change)
   }
 }
+
+const readsAsNull = (shape: Shape | undefined): boolean =>
+  shape !== undefined && (shape.makeDefault?.() ?? null) === null

@@ -1,17 +1,22 @@
 import { err, ok, type Result } from 'neverthrow'
 import { z } from 'zod'
-import type { CurrentUser } from '../../core/request/ctx.js'
 import { defineEntity } from '../../core/definition/define-entity.js'
+import type { Entity, Row } from '../../core/definition/entity.js'
 import type { AppError } from '../../core/errors/define-error.js'
-import type { Row } from '../../core/definition/entity.js'
 import { errors } from '../../core/errors/errors.js'
+import type { CurrentUser } from '../../core/request/ctx.js'
+import type { Follower } from '../../db/changes/change-log.js'
 import { type Store, walk } from '../../db/store/store.js'
 import { User } from './users.js'
 
-export const RevokedToken = defineEntity({
-  name: 'RevokedToken',
-  fields: { tokenId: z.string(), expiresAt: z.date() },
-})
+const logout = defineEntity({ name: 'RevokedToken', fields: { tokenId: z.string(), expiresAt: z.date() } })
+
+/** Under a name that no program's entity can have. */
+export const RevokedToken: typeof logout = {
+  ...logout,
+  name: '_RevokedToken',
+  model: { ...logout.model, table: 'revoked_token' },
+}
 
 export const claimsSchema = z.object({ sub: z.string(), jti: z.string(), epoch: z.int(), exp: z.number() })
 
@@ -28,7 +33,8 @@ interface Account {
 const refused = (reason: string): Result<never, AppError> => err(errors.unauthenticated({ reason }))
 
 /** All that checking a token needs, held in memory and kept in step with the database. */
-export class Sessions {
+export class Sessions implements Follower {
+  readonly entities = [User, RevokedToken]
   /** Called after anything that may have ended a session. */
   readonly listeners = new Set<() => void>()
   readonly #accounts = new Map<string, Account>()
@@ -54,7 +60,12 @@ export class Sessions {
     return this.#accounts.has(userId)
   }
 
-  noteUser({ id, version, email, name, role, disabled, sessionEpoch, keptSession }: Row): void {
+  note(entity: Entity, row: Row): void {
+    if (entity === User) this.#noteUser(row)
+    else this.#noteRevocation(row)
+  }
+
+  #noteUser({ id, version, email, name, role, disabled, sessionEpoch, keptSession }: Row): void {
     // The same change arrives from the writer and from the live query, in any order.
     if (version <= (this.#accounts.get(id)?.version ?? 0)) return
     const user = Object.freeze({
@@ -73,14 +84,15 @@ export class Sessions {
     this.#announce()
   }
 
-  noteRevocation({ tokenId, expiresAt }: Row): void {
+  #noteRevocation({ tokenId, expiresAt }: Row): void {
+    if (this.#revokedUntil.has(String(tokenId))) return
     this.#revokedUntil.set(String(tokenId), Number(expiresAt))
     this.#announce()
   }
 
   async load(store: Store): Promise<void> {
-    for await (const rows of walk(store, User)) for (const row of rows) this.noteUser(row)
-    for await (const rows of walk(store, RevokedToken)) for (const row of rows) this.noteRevocation(row)
+    for (const entity of this.entities)
+      for await (const rows of walk(store, entity)) for (const row of rows) this.note(entity, row)
   }
 
   /** An expired token is refused anyway, so its revocation can go. */

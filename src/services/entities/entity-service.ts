@@ -1,15 +1,16 @@
 import { ok, type ResultAsync } from 'neverthrow'
-import { sameValue, type Where } from '../../core/definition/access.js'
-import type { Ctx } from '../../core/request/ctx.js'
-import type { AppError } from '../../core/errors/define-error.js'
+import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
+import { toRecord } from '../../core/definition/present.js'
+import { cleaned, matches } from '../../core/definition/values.js'
+import type { AppError } from '../../core/errors/define-error.js'
+import { attempt } from '../../core/errors/results.js'
 import { newId } from '../../core/helpers/ids.js'
 import { KeyedLock } from '../../core/helpers/keyed-lock.js'
-import { pickBy } from '../../core/helpers/objects.js'
-import { toRecord } from '../../core/definition/present.js'
-import { attempt } from '../../core/errors/results.js'
+import { isObject, pickBy } from '../../core/helpers/objects.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
-import { byId, type RecordKey } from '../../db/store/store.js'
+import type { Ctx } from '../../core/request/ctx.js'
+import { mergePages, type RecordKey, type Store } from '../../db/store/store.js'
 import { Checks, type Surroundings } from './checks.js'
 import type { ListQuery, Page, Service, WriteOptions } from './service.js'
 
@@ -22,8 +23,25 @@ export interface ServiceSurroundings extends Surroundings {
   saved?: (ctx: Ctx, record: Row) => void
 }
 
-const compatible = (left: Where, right: Where): boolean =>
-  Object.keys(left).every((field) => !(field in right) || sameValue(left[field], right[field]))
+/** The filter once for each way in which its values may be stored: as sent, as cleaned today, and as cleaned before. */
+async function spelledOut(store: Store, entity: Entity, where: Where): Promise<Where[]> {
+  let alternatives = [where]
+  for (const [field, sent] of Object.entries(where)) {
+    const shape = entity.model.fields[field]
+    if (!shape?.cleaners?.length || sent === null) continue
+    const clean = await cleaned(shape, sent)
+    const values = [...new Set([sent, clean, ...(await store.spellings(entity, field, clean))])]
+    alternatives = alternatives.flatMap((each) => values.map((value) => ({ ...each, [field]: value })))
+  }
+  return alternatives
+}
+
+const compatible = (entity: Entity, condition: Where, where: Where): boolean =>
+  matches(
+    entity,
+    where,
+    pickBy(condition, (_, field) => field in where),
+  )
 
 /** The five generated operations. They are arrow functions, so that a user may pass one on by itself. */
 export class EntityService implements Service {
@@ -31,7 +49,7 @@ export class EntityService implements Service {
   readonly #writers = new KeyedLock()
 
   constructor(
-    private readonly entity: Entity,
+    readonly entity: Entity,
     private readonly surroundings: ServiceSurroundings,
   ) {
     this.checks = new Checks(entity, surroundings)
@@ -46,17 +64,14 @@ export class EntityService implements Service {
       const { where, after, limit } = await this.checks.pageQuery(query)
       const store = this.surroundings.storeFor(ctx)
       // One indexed scan for each alternative of the read rule. The extra row tells whether a next page exists.
-      const scans = await Promise.all(
+      const scans = (await spelledOut(store, this.entity, where)).flatMap((filter) =>
         conditions
-          .filter((condition) => compatible(condition, where))
+          .filter((condition) => compatible(this.entity, condition, filter))
           .map((condition) =>
-            store.page(this.entity, { where: { ...where, ...condition }, after, limit: limit + 1 }),
+            store.page(this.entity, { where: { ...filter, ...condition }, after, limit: limit + 1 }),
           ),
       )
-      const rows =
-        scans.length > 1
-          ? [...new Map(scans.flat().map((row) => [row.id, row])).values()].sort(byId)
-          : (scans[0] ?? [])
+      const rows = mergePages(await Promise.all(scans))
       const items = rows.slice(0, limit).map((row) => toRecord(this.entity, row))
       return ok({ items, next: rows.length > limit ? items.at(-1)?.id : undefined })
     })
@@ -85,13 +100,14 @@ export class EntityService implements Service {
   async #create(ctx: Ctx, input: unknown): Promise<Row | typeof LOST_RACE> {
     const { fields, beforeSave } = this.entity.model
     const given = await this.checks.creation(ctx, input)
-    const values = beforeSave ? await beforeSave(given) : given
+    const values = beforeSave ? await beforeSave({ ...given }) : given
     const now = new Date().toISOString()
     const creatorId = ctx.user.unwrapOr(undefined)?.id ?? null
     const row: Row = { id: newId(), version: 1, createdAt: now, updatedAt: now, creatorId }
     // "No value" is stored as null, which an index can find.
     for (const name in fields)
       row[name] = (values[name] === undefined ? fields[name]?.makeDefault?.() : values[name]) ?? null
+    await this.checks.storable(ctx, row, isObject(input) ? input : {})
 
     const change = {
       kind: 'insert',
@@ -111,8 +127,12 @@ export class EntityService implements Service {
     const { entity } = this
     const current = await this.checks.writable(ctx, 'update', id, options)
     const given = await this.checks.changes(ctx, input, current)
-    const final = entity.model.beforeSave ? await entity.model.beforeSave(given, current) : given
-    const changes = pickBy(final, (value, field) => value !== undefined && field in entity.model.fields)
+    const final = entity.model.beforeSave ? await entity.model.beforeSave({ ...given }, current) : given
+    const changes = pickBy(
+      final,
+      (value, field) => value !== undefined && Object.hasOwn(entity.model.fields, field),
+    )
+    await this.checks.storable(ctx, changes, given, current)
     const values = { ...changes, version: current.version + 1, updatedAt: new Date().toISOString() }
 
     const change = {

@@ -1,12 +1,13 @@
-import { matches, readableBy } from '../../core/definition/access.js'
-import type { Ctx } from '../../core/request/ctx.js'
-import type { AppError } from '../../core/errors/define-error.js'
+import { readableBy } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
-import { errors } from '../../core/errors/errors.js'
 import { toRecord } from '../../core/definition/present.js'
+import { matches } from '../../core/definition/values.js'
+import type { AppError } from '../../core/errors/define-error.js'
+import { errors } from '../../core/errors/errors.js'
 import { Fault, fromThrown, orThrow } from '../../core/errors/results.js'
-import type { Database } from '../../db/database.js'
+import type { Ctx } from '../../core/request/ctx.js'
 import type { Action } from '../../db/changes/live-feed.js'
+import type { Database } from '../../db/database.js'
 
 const MAX_WAITING_EVENTS = 5000
 
@@ -21,8 +22,7 @@ export async function watchEntity(
   entity: Entity,
   ctx: Ctx,
 ): Promise<AsyncIterableIterator<EntityEvent>> {
-  const rule = entity.model.access.read
-  orThrow(readableBy(ctx, rule))
+  orThrow(readableBy(ctx, entity))
   const waiting: EntityEvent[] = []
   let ending: { error?: AppError } | undefined
   let wake: (() => void) | undefined
@@ -37,8 +37,9 @@ export async function watchEntity(
   stop = await db.watch(entity, (action, row) => {
     try {
       // Asked for each event, since the caller's role may have changed.
-      if (!orThrow(readableBy(ctx, rule)).some((where) => matches(row, where))) return
-      waiting.push({ action, record: toRecord(entity, row) })
+      const record = toRecord(entity, row)
+      if (!orThrow(readableBy(ctx, entity)).some((where) => matches(entity, record, where))) return
+      waiting.push({ action, record })
       if (waiting.length > MAX_WAITING_EVENTS)
         end(errors.unavailable({ reason: 'the subscriber fell too far behind' }))
       wake?.()

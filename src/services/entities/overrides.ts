@@ -1,11 +1,51 @@
-import { matches } from '../../core/definition/access.js'
+import type { Result } from 'neverthrow'
+import type { Where } from '../../core/definition/access.js'
+import type { Entity, Row } from '../../core/definition/entity.js'
+import { MergePatch } from '../../core/definition/merge-patch.js'
+import { cleaned, matches } from '../../core/definition/values.js'
+import type { AppError } from '../../core/errors/define-error.js'
+import { errors } from '../../core/errors/errors.js'
 import { attempt } from '../../core/errors/results.js'
+import { StartError } from '../../core/errors/start-error.js'
+import { aFunction, checkOptions, options } from '../../core/helpers/options.js'
+import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import type { EntityService } from './entity-service.js'
 import type { Overrides, Service } from './service.js'
 
+const operation = aFunction.optional()
+const overrideOptions = options({
+  get: operation,
+  list: operation,
+  create: operation,
+  update: operation,
+  delete: operation,
+})
+
+async function cleanedFilter({ model }: Entity, where: Where): Promise<Where> {
+  const filter = { ...where }
+  for (const [field, shape] of Object.entries(model.fields))
+    if (field in where) filter[field] = await cleaned(shape, where[field])
+  return filter
+}
+
 /** The access rule and validation still apply around an override, so it can neither forget them nor meet bad input. */
-export function withOverrides(generated: EntityService, overrides: Overrides<Service>): Service {
-  const { checks } = generated
+export function withOverrides(
+  generated: EntityService,
+  operations?: (generated: Service) => Overrides<Service>,
+): Service {
+  const { checks, entity } = generated
+  const plain: Service = {
+    get: generated.get,
+    list: generated.list,
+    create: generated.create,
+    update: generated.update,
+    delete: generated.delete,
+  }
+  if (!operations) return plain
+  const overrides = operations({ ...plain })
+  const place = `resource(${entity.name}).operations`
+  if (overrides instanceof Promise) throw new StartError(`${place}: it cannot be async.`)
+  checkOptions(place, overrideOptions, overrides)
   const { get, list, create, update, delete: remove } = overrides
   return {
     get: !get
@@ -21,21 +61,31 @@ export function withOverrides(generated: EntityService, overrides: Overrides<Ser
           attempt(async () => {
             const conditions = checks.readable(ctx)
             const { where, after, limit } = await checks.pageQuery(query)
-            return (await list(ctx, { filter: where, after, limit })).map(({ items, next }) => ({
-              items: items.filter((record) => conditions.some((condition) => matches(record, condition))),
-              next,
-            }))
+            return (await list(ctx, { filter: await cleanedFilter(entity, where), after, limit })).map(
+              ({ items, next }) => ({
+                items: items.filter((record) =>
+                  conditions.some((condition) => matches(entity, record, condition)),
+                ),
+                next,
+              }),
+            )
           }),
     create: !create
       ? generated.create
       : (ctx, input) => attempt(async () => create(ctx, await checks.creation(ctx, input))),
     update: !update
       ? generated.update
-      : (ctx, id, input, options) =>
-          attempt(async () => {
+      : (ctx, id, input, options) => {
+          const run = async (): Promise<Result<Row, AppError> | typeof LOST_RACE> => {
             const current = await checks.writable(ctx, 'update', id, options)
-            return update(ctx, id, await checks.changes(ctx, input, current), options)
-          }),
+            const changes = await checks.changes(ctx, input, current)
+            if (!(input instanceof MergePatch)) return update(ctx, id, changes, options)
+            // The patch is blended with this version, and would undo any write that has come since.
+            const updated = await update(ctx, id, changes, { ifVersion: current.version })
+            return updated.isErr() && updated.error.code === errors.versionMismatch.code ? LOST_RACE : updated
+          }
+          return attempt(() => retryLostRaces(run))
+        },
     delete: !remove
       ? generated.delete
       : (ctx, id, options) =>

@@ -1,9 +1,11 @@
 import { ok } from 'neverthrow'
-import type { Ctx } from '../../core/request/ctx.js'
+import { asEntity } from '../../core/definition/define-entity.js'
+import { checkAsyncDefaults } from '../../core/definition/entity-checks.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { Fault, orThrow } from '../../core/errors/results.js'
-import { LOST_RACE } from '../../core/helpers/retry.js'
 import { StartError } from '../../core/errors/start-error.js'
+import { LOST_RACE } from '../../core/helpers/retry.js'
+import type { Ctx } from '../../core/request/ctx.js'
 import type { Database } from '../../db/database.js'
 import { MemoryStore } from '../../db/store/memory-store.js'
 import type { Store } from '../../db/store/store.js'
@@ -38,7 +40,10 @@ export class Registry {
 
   add(entity: Entity, registration: Registration = {}): Service {
     const clash = this.entities.find(({ model }) => model.table === entity.model.table)
-    if (clash) throw new StartError(`${entity.name}: an entity named ${clash.name} is registered already.`)
+    if (clash)
+      throw new StartError(
+        `${entity.name}: an entity named ${clash.name} is registered already, and has its table. Give one of them another name.`,
+      )
     const storeFor = (ctx: Ctx): Store => this.db.storeFor(ctx)
     const service = this.#build(entity, registration, {
       storeFor,
@@ -70,7 +75,7 @@ export class Registry {
 
   service<E extends Entity>(entity: E): ServiceOf<E>
   service(entity: Entity): Service {
-    return this.#entry(entity.name).service
+    return this.#entry(asEntity(entity, 'app.service').name).service
   }
 
   named(name: string): { entity: Entity; service: Service } {
@@ -84,8 +89,11 @@ export class Registry {
         .map(([field, reference]) => ({ ...reference, entity, field })),
     )
 
-  checkReferences(): void {
+  /** What can be checked only once all entities are known. */
+  async check(): Promise<void> {
     for (const { name, model } of this.entities) {
+      for (const [field, shape] of Object.entries(model.fields))
+        await checkAsyncDefaults(`${name}.${field}`, shape)
       for (const [field, { to }] of Object.entries(model.references)) {
         if (this.#entries.has(to)) continue
         throw new StartError(
@@ -108,7 +116,7 @@ export class Registry {
     surroundings: Omit<ServiceSurroundings, 'canReferTo'>,
   ): Service {
     const generated = new EntityService(entity, { ...surroundings, canReferTo: this.#canReferTo })
-    return withOverrides(generated, operations?.(generated) ?? {})
+    return withOverrides(generated, operations)
   }
 
   async #removeWithDependents(

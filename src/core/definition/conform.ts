@@ -1,8 +1,9 @@
-import { isId } from '../../core/helpers/ids.js'
-import { isList, isObject, mapValues } from '../../core/helpers/objects.js'
-import type { Shape } from '../../core/definition/shape.js'
+import { isId } from '../helpers/ids.js'
+import { isList, isObject, mapValues } from '../helpers/objects.js'
+import { faultInJson } from '../helpers/text.js'
+import type { Shape } from './shape.js'
 
-/** A stored value that the definition would lose or misread. */
+/** A value that the definition would lose or misread. */
 export class Misfit extends Error {
   constructor(
     readonly path: string,
@@ -23,14 +24,18 @@ export function outline(shape: Shape): unknown {
   if (shape.kind === 'enum') return [head, [...shape.values].sort()]
   if (shape.kind === 'id') return [head, shape.reference?.to]
   if (shape.kind === 'list') return [head, outline(shape.item)]
-  return shape.kind === 'object' ? [head, mapValues(shape.fields, outline)] : head
+  if (shape.kind !== 'object') return head
+  return [head, mapValues(shape.fields, outline), ...(shape.rest ? [outline(shape.rest)] : [])]
 }
 
 function fits(shape: Shape, value: unknown): boolean {
   switch (shape.kind) {
     case 'string':
+      return typeof value === 'string' && value.isWellFormed()
     case 'boolean':
-      return typeof value === shape.kind
+      return typeof value === 'boolean'
+    case 'json':
+      return faultInJson(value) === undefined
     case 'float':
       return Number.isFinite(value)
     case 'integer':
@@ -48,7 +53,7 @@ function fits(shape: Shape, value: unknown): boolean {
   }
 }
 
-function conform(shape: Shape, value: unknown, path: string): unknown {
+export function conform(shape: Shape, value: unknown, path: string): unknown {
   if (value === undefined || value === null) {
     if (shape.makeDefault && (value === undefined || !shape.nullable)) return shape.makeDefault()
     if (shape.nullable) return null
@@ -56,9 +61,12 @@ function conform(shape: Shape, value: unknown, path: string): unknown {
     throw new Misfit(path, 'has no value for this required field')
   }
   if (shape.kind === 'list' && isList(value)) return value.map((item) => conform(shape.item, item, path))
-  if (shape.kind === 'object' && isObject(value)) return conformFields(shape.fields, value, path)
+  if (shape.kind === 'object' && isObject(value)) return conformFields(shape.fields, value, path, shape.rest)
   if (fits(shape, value)) return value
-  throw new Misfit(path, `holds a value that does not fit the field's type (${shape.kind})`)
+  throw new Misfit(
+    path,
+    `holds a value that does not fit the field's type (${shape.kind === 'integer' ? 'a whole number of 32 bits' : shape.kind})`,
+  )
 }
 
 /** Gives the stored fields with new defaults filled in, or throws a `Misfit`. */
@@ -66,13 +74,15 @@ export function conformFields(
   shapes: Record<string, Shape>,
   stored: Record<string, unknown>,
   path: string,
+  rest?: Shape,
 ): Record<string, unknown> {
-  for (const [name, value] of Object.entries(stored)) {
-    if (!Object.hasOwn(shapes, name) && value !== null && value !== undefined) {
-      throw new Misfit(`${path}.${name}`, 'holds a value for this field, which the definition lacks')
-    }
-  }
   const conformed: Record<string, unknown> = {}
+  for (const [name, value] of Object.entries(stored)) {
+    if (Object.hasOwn(shapes, name) || value === undefined) continue
+    if (rest) conformed[name] = conform(rest, value, path)
+    else if (value !== null)
+      throw new Misfit(`${path}.${name}`, 'holds a value for this field, which the definition lacks')
+  }
   for (const [name, shape] of Object.entries(shapes)) {
     const value = conform(shape, stored[name], `${path}.${name}`)
     if (value !== undefined) conformed[name] = value

@@ -1,0 +1,59 @@
+import type { FieldMap, GenericFieldRef } from '@pothos/core'
+import { StartError } from '../src/core/errors/start-error.js'
+import type { Builder, EntityRef, Types } from './type-map.js'
+
+/** Of two fields with one name, that of the earlier rank is served. The program's own come before all. */
+const RANKS = ['generated', 'builtIn', 'formerName'] as const
+
+export type FieldRank = (typeof RANKS)[number]
+
+export type Root = 'Query' | 'Mutation' | 'Subscription'
+
+type FieldBuilder = PothosSchemaTypes.RootFieldBuilder<Types, unknown>
+
+interface Candidate {
+  rank: FieldRank
+  /** What to tell the user to rename. */
+  origin: string
+  build: (t: FieldBuilder) => GenericFieldRef
+}
+
+/** The fields that Duet adds to types which a program can add to as well. */
+export class GeneratedFields {
+  readonly #byType = new Map<Root | EntityRef, Map<string, Candidate>>()
+
+  constructor(private readonly builder: Builder) {}
+
+  add(type: Root | EntityRef, name: string, candidate: Candidate): void {
+    const fields = this.#byType.get(type) ?? new Map<string, Candidate>()
+    const rival = fields.get(name)
+    if (rival?.rank === 'generated' && candidate.rank === 'generated') {
+      const place = `${typeof type === 'string' ? type : type.name}.${name}`
+      throw new StartError(
+        `${place}: GraphQL needs this name for ${rival.origin} and for ${candidate.origin}. Rename one of them.`,
+      )
+    }
+    if (!rival || RANKS.indexOf(candidate.rank) < RANKS.indexOf(rival.rank)) fields.set(name, candidate)
+    this.#byType.set(type, fields)
+  }
+
+  /** Call it last. Pothos asks for a type's fields in the order added, so by then it has the program's. */
+  finish(rootNames: Record<Root, string>): void {
+    const { builder } = this
+    for (const [type, fields] of this.#byType) {
+      const remaining = (t: unknown): FieldMap => {
+        const taken = builder.configStore.getFields(typeof type === 'string' ? rootNames[type] : type.name)
+        // Pothos has a class of field builder for each kind of type, and they differ in their types alone.
+        return Object.fromEntries(
+          [...fields]
+            .filter(([name]) => !taken.has(name))
+            .map(([name, { build }]) => [name, build(t as FieldBuilder)]),
+        )
+      }
+      if (type === 'Query') builder.queryFields(remaining)
+      else if (type === 'Mutation') builder.mutationFields(remaining)
+      else if (type === 'Subscription') builder.subscriptionFields(remaining)
+      else builder.objectFields(type, remaining)
+    }
+  }
+}

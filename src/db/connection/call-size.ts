@@ -1,0 +1,64 @@
+import { isList, isObject } from '../../core/helpers/objects.js'
+
+/** What a call aims to stay within, each way. Batches and pages are cut to fit. */
+export const CALL_BYTES = 32 * 2 ** 20
+
+/** No larger request is sent: a server would close the connection on it, and on every other call. */
+export const MAX_REQUEST_BYTES = 64 * 2 ** 20
+
+/** About as many bytes as the value can take on the wire, and no fewer. */
+export function weigh(value: unknown): number {
+  if (typeof value === 'string') return 8 + value.length * 3
+  let bytes = 16
+  if (isList(value)) for (const item of value) bytes += weigh(item)
+  else if (isObject(value)) for (const name in value) bytes += name.length * 3 + weigh(value[name])
+  return bytes
+}
+
+/** Cuts a list into runs that each fit a call. */
+export function* inCalls<T>(
+  items: Iterable<T>,
+  maxCount: number,
+  measure: (item: T) => number = weigh,
+): Generator<T[]> {
+  let run: T[] = []
+  let bytes = 0
+  for (const item of items) {
+    const size = measure(item)
+    if (run.length === maxCount || (run.length > 0 && bytes + size > CALL_BYTES)) {
+      yield run
+      run = []
+      bytes = 0
+    }
+    run.push(item)
+    bytes += size
+  }
+  if (run.length > 0) yield run
+}
+
+const EMBEDDED_ROW = 8 * 2 ** 10
+const SMALL_ROW = 32 * 2 ** 10
+const UNSEEN_ROW = 2 ** 20
+
+/** The size of an answer is known only once it has come, so reads are cut by the largest row seen of their table. */
+export class RowSizes {
+  readonly #largest = new Map<string, number>()
+
+  /** Only over a wire is the size worth measuring. */
+  constructor(private readonly learns: boolean) {}
+
+  of(table: string): number {
+    return this.learns ? (this.#largest.get(table) ?? UNSEEN_ROW) : EMBEDDED_ROW
+  }
+
+  rowsInCall(table: string): number {
+    return Math.max(1, Math.floor(CALL_BYTES / this.of(table)))
+  }
+
+  note(table: string, rows: readonly unknown[]): void {
+    if (!this.learns || rows.length === 0) return
+    let largest = this.#largest.get(table) ?? SMALL_ROW
+    for (const row of rows) largest = Math.max(largest, weigh(row))
+    this.#largest.set(table, largest)
+  }
+}

@@ -1,0 +1,60 @@
+import { createHash } from 'node:crypto'
+import { isDeepStrictEqual } from 'node:util'
+import { RecordId } from 'surrealdb'
+import type { Entity } from '../../core/definition/entity.js'
+import { fieldsOf, type Shape } from '../../core/definition/shape.js'
+import { cleaned, sameValue } from '../../core/definition/values.js'
+import { type Link, runPatiently } from '../connection/link.js'
+import { Script } from '../connection/statements.js'
+import { LAST_ID, walkTable } from '../store/reads.js'
+import { SPELLING_TABLE, spellingId, spellingPrefix } from '../store/spellings.js'
+import { type Catalog, type TableEntry, writeCatalog } from './catalog.js'
+
+async function listSpellings(link: Link, { model }: Entity, field: string, shape: Shape): Promise<boolean> {
+  const prefix = spellingPrefix(model.table, field)
+  await runPatiently(link, 'DELETE type::record($table, $prefix>..$end)', {
+    table: SPELLING_TABLE,
+    prefix,
+    end: prefix + LAST_ID,
+  })
+  let hasSpellings = false
+  for await (const rows of walkTable(link, link.call, model.table)) {
+    const script = new Script()
+    for (const { [field]: stored = null } of rows) {
+      const clean = await cleaned(shape, stored)
+      // A cleaner that changes every value, clean or not, says nothing of which ones mean the same.
+      if (sameValue(shape, clean, stored) || !sameValue(shape, clean, await cleaned(shape, clean))) continue
+      const id = script.bind(new RecordId(SPELLING_TABLE, spellingId(model.table, field, clean)))
+      script.add(
+        `UPSERT ${id} SET spellings = array::add(spellings ?? [], ${script.bind(stored)}) RETURN NONE`,
+      )
+    }
+    if (script.statements.length === 0) continue
+    hasSpellings = true
+    await runPatiently(link, `BEGIN;${script.text};COMMIT`, script.parameters)
+  }
+  return hasSpellings
+}
+
+/** Reads the table once for each field that is looked up and whose cleaning has changed. */
+export async function updateSpellings(
+  link: Link,
+  catalog: Catalog,
+  entity: Entity,
+  entry: TableEntry,
+): Promise<void> {
+  const { fields, filter, unique } = entity.model
+  const cleaning: NonNullable<TableEntry['cleaning']> = {}
+  for (const [field, shape] of Object.entries(fields)) {
+    if (!shape.cleaners?.length || !(unique.includes(field) || field in fieldsOf(filter))) continue
+    const cleaners = createHash('sha256').update(shape.cleaners.join('\n')).digest('hex').slice(0, 16)
+    const known = entry.cleaning?.[field]
+    cleaning[field] =
+      known?.cleaners === cleaners
+        ? known
+        : { cleaners, hasSpellings: await listSpellings(link, entity, field, shape) }
+  }
+  if (isDeepStrictEqual(cleaning, entry.cleaning ?? {})) return
+  entry.cleaning = cleaning
+  await writeCatalog(link.call, catalog)
+}

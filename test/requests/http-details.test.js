@@ -1,0 +1,63 @@
+import t from 'tap'
+import { bearer, createTicket, listen, start, until } from '../support/app.js'
+import { rawSocket } from '../support/socket.js'
+
+const { app, member, logs } = await start(t)
+const url = await listen(app)
+
+t.test('a wrong method is 405, with the right ones', async (t) => {
+  const cases = [
+    ['PUT', '/api/tickets/1', 'DELETE, GET, HEAD, PATCH'],
+    ['GET', '/api/login?a=b', 'POST'],
+    ['DELETE', '/api/users/1/', 'GET, HEAD, PATCH'],
+  ]
+  for (const [method, path, allow] of cases)
+    t.has(await member.rest(method, path), {
+      status: 405,
+      headers: { allow },
+      body: { code: 'METHOD_NOT_ALLOWED' },
+    })
+  t.equal((await member.rest('PUT', '/api/nothing')).status, 404)
+})
+
+t.test('a 304 has the Vary of the 200, and no length', async (t) => {
+  for (const method of ['GET', 'HEAD']) {
+    const ask = (headers) =>
+      fetch(`${url}/api/users/${member.user.id}`, {
+        method,
+        headers: { ...bearer(member.token), ...headers },
+      })
+    const [full, { status, headers }] = [await ask(), await ask({ 'if-none-match': '"1"' })]
+    t.strictSame(
+      [status, headers.get('vary'), headers.get('content-length')],
+      [304, full.headers.get('vary'), null],
+      method,
+    )
+  }
+})
+
+t.test('an entity tag may hold a comma', async (t) => {
+  const path = `/api/tickets/${(await createTicket(member)).id}`
+  const status = async (tags) => (await member.rest('GET', path, undefined, { 'if-none-match': tags })).status
+  t.strictSame(
+    [await status('"a,b"'), await status('"a,1,b"'), await status('W/"a,b", "1"'), await status('"a,b')],
+    [200, 200, 304, 400],
+  )
+})
+
+t.test('a socket takes its token under headers, and a refusal has a line that says why', async (t) => {
+  const socket = await rawSocket(t, url, { init: { headers: { Authorization: `Bearer ${member.token}` } } })
+  socket.say({ id: '1', type: 'subscribe', payload: { query: '{ me { id } }' } })
+  t.equal((await until(() => socket.messages[1])).payload.data.me.id, member.user.id)
+
+  t.equal((await rawSocket(t, url, { init: { headers: bearer('nonsense') } })).ending.code, 4403)
+  t.match(logs.at(-1), {
+    method: 'WS',
+    status: 401,
+    parent_req_id: logs.at(-2).req_id,
+    errors: [{ code: 'UNAUTHENTICATED', reason: /MALFORMED/ }],
+  })
+  socket.send('{')
+  await until(() => socket.ending)
+  t.match(logs.at(-1), { method: 'WS', status: 400, errors: [{ reason: /not valid JSON/ }] })
+})
