@@ -27,7 +27,7 @@ async function measure(servers, { next }, connections, rounds, seconds) {
 }
 
 export async function compare({ tickets, rounds, seconds, only }) {
-  const data = await seed(tickets)
+  const data = await seed(tickets, 'plain')
   const servers = []
   for (const name of ['duet', ...PEERS, 'floor']) servers.push(await start(name, data))
 

@@ -28,6 +28,8 @@ function newRow({ title, description = null }, creatorId) {
 async function connect() {
   const db = new Surreal({ engines: createNodeEngines() })
   await db.connect(`rocksdb://${process.env.DATA_DIR}/store`, { namespace: 'duet', database: 'duet' })
+  // That is for Duet's totals, which these servers do not keep.
+  await db.query('REMOVE EVENT IF EXISTS break_seal ON ticket')
   return db
 }
 

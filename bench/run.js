@@ -3,6 +3,7 @@ import { cpus, totalmem } from 'node:os'
 import { parseArgs } from 'node:util'
 import { compare } from './compare.js'
 import { limits } from './limits.js'
+import { lists } from './lists.js'
 import { scale } from './scale.js'
 
 const text = (fallback) => ({ type: 'string', default: fallback })
@@ -10,6 +11,7 @@ const { values } = parseArgs({
   options: {
     smoke: { type: 'boolean' },
     limits: { type: 'boolean' },
+    lists: text(''),
     scale: text(''),
     only: text(''),
     rounds: text('7'),
@@ -32,7 +34,10 @@ if (values.smoke) {
   const brief = { ...options, tickets: 300, rounds: 1, seconds: 0.06, soaks: [0.5] }
   await compare(brief)
   await scale([brief.tickets], brief)
+  await lists([600], brief)
   await limits()
+} else if (values.lists) {
+  await lists(values.lists.split(',').map(Number), options)
 } else if (values.limits) {
   await limits()
 } else if (values.scale) {

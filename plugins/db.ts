@@ -22,9 +22,17 @@ declare module '../src/core/request/keys.js' {
 
 export const dbPlugin = fp(
   (app, _options, done) => {
-    const database = new Database(app[DUET].settings, (connected) => {
-      if (connected) app.log.info('database connection restored')
-      else app.log.error('database connection lost')
+    const database = new Database(app[DUET].settings, {
+      onConnection(isConnected) {
+        if (isConnected) app.log.info('database connection restored')
+        else app.log.error('database connection lost')
+      },
+      onProgress: ({ step, ...progress }) => app.log.info(progress, step),
+      onSealBroken: (table) =>
+        app.log.warn(
+          { table },
+          'records were changed outside the services, so lists are slow until a start rebuilds them',
+        ),
     })
     const registry = new Registry(database)
     app[DUET].database = database

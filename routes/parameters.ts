@@ -1,6 +1,8 @@
 import type { FastifyRequest } from 'fastify'
 import { z } from 'zod'
-import { memberOf, type Shape } from '../src/core/definition/shape.js'
+import { mayBeAbsent, memberOf, type Shape } from '../src/core/definition/shape.js'
+import { errors } from '../src/core/errors/errors.js'
+import { Fault } from '../src/core/errors/results.js'
 import { isObject, mapValues, pickBy } from '../src/core/helpers/objects.js'
 import { readNumber } from '../src/core/helpers/text.js'
 
@@ -12,7 +14,8 @@ function readText(shape: Shape | undefined, value: unknown): unknown {
   if (!shape || isText(shape) || typeof value !== 'string') return value
   if (value === 'null' && shape.nullable && !(shape.kind === 'enum' && shape.values.includes(value)))
     return null
-  if (shape.kind === 'boolean' && (value === 'true' || value === 'false')) return value === 'true'
+  // A ticked checkbox sends "on".
+  if (shape.kind === 'boolean' && ['true', 'on', 'false'].includes(value)) return value !== 'false'
   // A plus sign that was not encoded arrives as a space.
   if (shape.kind === 'date' || shape.kind === 'dateText')
     return value.replace(/(?<=:\d\d(\.\d+)?) (?=\d\d:\d\d$)/, '+')
@@ -45,7 +48,8 @@ export const fromText = (shape: Shape, parameters: unknown): Record<string, unkn
   readAll(shape, parameters, readText, takesEmptyText)
 
 /** In a filter `null` is "no value" for text too. One more pair of quotes around it means the text itself. */
-function readCondition(shape: Shape | undefined, value: unknown): unknown {
+function readFilterText(shape: Shape | undefined, value: unknown): unknown {
+  if (shape?.kind === 'list') return [value].flat().map((item) => readFilterText(shape.item, item))
   const isAmbiguous = shape?.nullable && (shape.kind === 'string' || shape.kind === 'enum')
   if (!isAmbiguous || typeof value !== 'string' || !/^("*)null\1$/.test(value)) return readText(shape, value)
   return value === 'null' ? null : value.slice(1, -1)
@@ -53,13 +57,22 @@ function readCondition(shape: Shape | undefined, value: unknown): unknown {
 
 /** A list's parameters. An empty one counts as left out. */
 export const fromListQuery = (shape: Shape, parameters: unknown): Record<string, unknown> =>
-  readAll(shape, parameters, readCondition, () => false)
+  readAll(shape, parameters, readFilterText, () => false)
 
 /** A form, which another plugin has parsed, has only text too. No body at all is null to a schema that takes that. */
 export function bodyOf(shape: Shape, { body, headers }: FastifyRequest): unknown {
+  const type = headers['content-type']?.toLowerCase() ?? ''
+  if (type.startsWith('multipart/')) {
+    if (body !== undefined) return shape.kind === 'object' ? fromText(shape, body) : body
+    if (!mayBeAbsent(shape))
+      throw new Fault(
+        errors.unsupportedMediaType({ reason: 'Send the body as JSON, with Content-Type: application/json' }),
+      )
+  }
   if (body === undefined) return shape.nullable && !shape.optional && !shape.makeDefault ? null : undefined
+  // What `curl -d` calls a form may have been JSON, which parses to a plain object.
   const isForm =
-    /^application\/x-www-form-urlencoded/i.test(headers['content-type'] ?? '') &&
+    type.startsWith('application/x-www-form-urlencoded') &&
     isObject(body) &&
     Reflect.getPrototypeOf(body) !== Object.prototype
   return isForm ? fromText(shape, body) : body

@@ -1,23 +1,20 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { ResultAsync } from 'neverthrow'
 import { z } from 'zod'
 import type { Rank } from '../plugins/ecosystem/late-routes.js'
 import type { Entity, Row } from '../src/core/definition/entity.js'
 import { MergePatch } from '../src/core/definition/merge-patch.js'
 import { presentRecord } from '../src/core/definition/present.js'
 import { shapeOf } from '../src/core/definition/read-schema.js'
-import { fieldsOf } from '../src/core/definition/shape.js'
+import type { AppError } from '../src/core/errors/define-error.js'
 import { errors } from '../src/core/errors/errors.js'
 import { Fault } from '../src/core/errors/results.js'
-import { isObject, mapValues } from '../src/core/helpers/objects.js'
+import { isObject } from '../src/core/helpers/objects.js'
 import { CTX, DUET } from '../src/core/request/keys.js'
-import {
-  DEFAULT_PAGE_SIZE,
-  MAX_PAGE_SIZE,
-  type Service,
-  type WriteOptions,
-} from '../src/services/entities/service.js'
+import type { Service, WriteOptions } from '../src/services/entities/service.js'
+import { countsShape, ListParameters, nextLink } from './list-parameters.js'
 import type { RouteDoc } from './openapi/openapi.js'
-import { bodyOf, fromListQuery } from './parameters.js'
+import { bodyOf } from './parameters.js'
 import { etagOf, passesIfMatch, passesIfNoneMatch } from './preconditions.js'
 import { sendResult } from './send-result.js'
 
@@ -40,15 +37,9 @@ const writeOptions = ({ headers }: FastifyRequest): WriteOptions => ({
   ifVersion: (version) => passesIfMatch(headers, version) && passesIfNoneMatch(headers, version),
 })
 
-function nextLink({ url }: FastifyRequest, path: string, after: string): string {
-  const start = url.indexOf('?')
-  const query = new URLSearchParams(start < 0 ? '' : url.slice(start))
-  query.set('after', after)
-  return `<${path}?${query.toString()}>; rel="next"`
-}
-
 const VERBS = {
   List: { method: 'GET', rule: 'read', tail: '' },
+  Count: { method: 'GET', rule: 'read', tail: '/counts' },
   Get: { method: 'GET', rule: 'read', tail: '/:id' },
   Create: { method: 'POST', rule: 'create', tail: '' },
   Update: { method: 'PATCH', rule: 'update', tail: '/:id' },
@@ -66,15 +57,6 @@ export function addResourceRoutes(
   const { name, model } = entity
   const fullPath = app.prefix.replace(/\/$/, '') + path
   const returns = shapeOf(entity.schema, name, 'output')
-  const listQuery = shapeOf(
-    z.object({
-      limit: z.int().min(1).max(MAX_PAGE_SIZE).default(DEFAULT_PAGE_SIZE),
-      after: z.string().optional().describe('The id of the last record seen.'),
-      ...mapValues(fieldsOf(model.filter), ({ schema }) => schema),
-    }),
-    name,
-    'input',
-  )
   const add = (
     verb: keyof typeof VERBS,
     doc: Partial<RouteDoc>,
@@ -82,7 +64,7 @@ export function addResourceRoutes(
   ): void => {
     const { method, rule, tail } = VERBS[verb]
     if (rule !== 'read' && !operations.includes(rule)) return
-    const noun = verb === 'List' ? model.plural : name
+    const noun = verb === 'List' || verb === 'Count' ? model.plural : name
     const names = {
       summary: `${verb} ${noun}`,
       operationId: verb.toLowerCase() + noun + suffix,
@@ -110,25 +92,32 @@ export function addResourceRoutes(
     return presentRecord(entity, record, reply.request[CTX])
   }
 
-  const listDoc = {
-    query: listQuery,
-    isList: true,
-    returns: shapeOf(z.array(entity.schema), name, 'output'),
-    headers: ['Link'],
-  }
-  add('List', listDoc, (request, reply) => {
-    const ctx = request[CTX]
-    const { limit = DEFAULT_PAGE_SIZE, after = '', ...filter } = fromListQuery(listQuery, request.query)
-    const query = {
-      limit: typeof limit === 'number' ? limit : NaN,
-      after: String(after) || undefined,
-      filter: Object.keys(filter).length > 0 ? filter : undefined,
-    }
-    sendResult(reply, service.list(ctx, query), ({ items, next }) => {
-      if (next) reply.header('link', nextLink(request, fullPath, next))
-      return items.map((record) => presentRecord(entity, record, ctx))
+  const listing = new ListParameters(entity, 'list')
+  const listDoc = { isList: true, errors: [errors.queryTooComplex] }
+  const records = shapeOf(z.array(entity.schema), name, 'output')
+  add(
+    'List',
+    { ...listDoc, query: listing.shape, returns: records, headers: ['Link', 'X-Total-Count'] },
+    (request, reply) => {
+      const ctx = request[CTX]
+      const { query, count } = listing.read(request.query)
+      const page = service.list(ctx, query)
+      const counted = (): ResultAsync<unknown, AppError> =>
+        service.count(ctx, query).map((total) => void reply.header('x-total-count', total))
+      sendResult(reply, count ? page.andThrough(counted) : page, ({ items, next }) => {
+        if (next) reply.header('link', nextLink(request, fullPath, next, query.offset !== undefined))
+        return items.map((record) => presentRecord(entity, record, ctx))
+      })
+    },
+  )
+
+  if (model.filters.length > 0) {
+    const counting = new ListParameters(entity, 'counts')
+    add('Count', { ...listDoc, query: counting.shape, returns: countsShape(entity) }, (request, reply) => {
+      const { query, by } = counting.read(request.query)
+      sendResult(reply, service.countBy(request[CTX], by, query), (counts) => counts)
     })
-  })
+  }
 
   add('Get', oneRecord(), (request, reply) => {
     sendResult(reply, service.get(request[CTX], idOf(request)), (record) => {

@@ -46,7 +46,8 @@ export function enumItems(type: string, { values, notes }: Shape & { kind: 'enum
       items.set(former, { value, deprecationReason: `Use ${name}.`, extensions: { isFormerName: true } })
     items.set(name, {
       value,
-      description: given(value).description,
+      // A transliteration may not tell what it stands for.
+      description: given(value).description ?? (anyAscii(value) === value ? undefined : value),
       deprecationReason: given(value).deprecated,
     })
   }

@@ -170,6 +170,7 @@ export class SchemaParts implements Gql {
       addResourceEvents(entityTypes, resource, (ctx) => watchEntity(this.database, resource.entity, ctx))
     }
     for (const add of [...this.#ownFields, ...this.#builtInFields]) add()
+    entityTypes.addListTypes(resources)
     this.#generated.finish(roots)
   }
 

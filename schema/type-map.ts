@@ -38,7 +38,7 @@ export type Output = OutputType<Types>
 
 export type EntityRef = PothosSchemaTypes.ObjectRef<Types, Row>
 
-type EnumRef = PothosSchemaTypes.EnumRef<Types, unknown>
+export type EnumRef = PothosSchemaTypes.EnumRef<Types, unknown>
 
 const SCALARS = { string: 'String', integer: 'Int', float: 'Float', boolean: 'Boolean', id: 'ID' } as const
 
@@ -111,6 +111,14 @@ export class TypeMap {
     for (const part of partsOf(shape)) this.reserve(part, direction, isStored)
   }
 
+  get json(): ScalarRef {
+    return (this.#json ??= this.#scalar('JSON', {
+      description: 'Any JSON value.',
+      serialize: (value) => value,
+      parseValue: withoutGaps,
+    }))
+  }
+
   get dateTime(): ScalarRef {
     return (this.#dateTime ??= this.#scalar('DateTime', {
       description: 'An instant, in ISO 8601.',
@@ -163,10 +171,15 @@ export class TypeMap {
     return this.inputObject(name, shape, owner)
   }
 
-  /** The types of its fields are named after `owner`. */
-  inputObject(name: string, shape: Shape, owner: string): InputType<Types> {
+  /** The type of each of its fields is named after `owner` and `placeOf` the field. */
+  inputObject(
+    name: string,
+    shape: Shape,
+    owner: string,
+    placeOf = (key: string): string => key,
+  ): InputType<Types> {
     return once(this.#inputs, name, () => {
-      const fields = this.#inputFields(shape, owner)
+      const fields = this.#inputFields(shape, owner, placeOf)
       return this.builder.inputType(name, { fields: (t) => mapValues(fields, (options) => t.field(options)) })
     })
   }
@@ -176,7 +189,11 @@ export class TypeMap {
     return this.builder.args((t) => mapValues(fields, (options) => t.field(options)))
   }
 
-  #inputFields(shape: Shape, owner: string): Record<string, { type: InputType<Types>; required: boolean }> {
+  #inputFields(
+    shape: Shape,
+    owner: string,
+    placeOf = (key: string): string => key,
+  ): Record<string, { type: InputType<Types>; required: boolean }> {
     return mapValues(fieldsOf(shape), (field, key) => {
       // zod applies every default. The schema shows only those that will hardly be worked out anew for each call.
       const showsDefault = !field.optional && (field.kind === 'enum' || field.kind === 'boolean')
@@ -185,7 +202,7 @@ export class TypeMap {
       // GraphQL forbids deprecating what must be given.
       const { description, deprecationReason } = documentation(field)
       const notes = { description, deprecationReason: required ? undefined : deprecationReason }
-      return { ...notes, type: this.input(field, owner + upperFirst(key)), required, defaultValue }
+      return { ...notes, type: this.input(field, owner + upperFirst(placeOf(key))), required, defaultValue }
     })
   }
 
@@ -210,11 +227,7 @@ export class TypeMap {
       throw new StartError(
         `${place}: free-form JSON cannot hold an entity, whose hidden fields it would show. Use z.object().`,
       )
-    return (this.#json ??= this.#scalar('JSON', {
-      description: 'Any JSON value.',
-      serialize: (value) => value,
-      parseValue: withoutGaps,
-    }))
+    return this.json
   }
 
   #scalar(

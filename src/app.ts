@@ -18,6 +18,7 @@ import { rateLimitPlugin } from '../plugins/guards/rate-limit.js'
 import { securityHeadersPlugin } from '../plugins/guards/security-headers.js'
 import { catchEarlyErrors, onClientError, onFrameworkError } from '../plugins/http/early-errors.js'
 import { requestInputPlugin } from '../plugins/http/request-input.js'
+import { keepWildcardSlash, restoreUrl } from '../plugins/http/trailing-slash.js'
 import { answerUnmatched } from '../plugins/http/unmatched.js'
 import { WebSocketOnlyUpgrade, websocketPlugin } from '../plugins/http/websocket.js'
 import { metricsPlugin } from '../plugins/metrics.js'
@@ -64,6 +65,7 @@ function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyB
     genReqId: () => randomUUID(),
     trustProxy: typeof trustProxy === 'number' ? (_address, hop) => hop < trustProxy : trustProxy,
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: 1000 },
+    rewriteUrl: keepWildcardSlash,
     requestTimeout: timeout,
     // Ends a connection on which nothing moves, such as that of a client which has stopped reading.
     connectionTimeout: timeout * 4,
@@ -86,6 +88,7 @@ function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyB
     },
   })
   catchEarlyErrors(app)
+  restoreUrl(app)
   return app
 }
 

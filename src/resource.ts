@@ -55,9 +55,10 @@ export function expose(
 /** A plugin that stores the entity and serves it over REST and GraphQL. */
 export function resource<E extends Entity>(
   entity: E,
-  options?: ResourceOptions<ServiceOf<E>>,
-): FastifyPluginAsync
-export function resource(entity: Entity, given: ResourceOptions<Service> = {}): FastifyPluginAsync {
+  typed: ResourceOptions<ServiceOf<E>> = {},
+): FastifyPluginAsync {
+  // From here on the entity's own types are not needed, and the service checks each value.
+  const given = typed as unknown as ResourceOptions<Service>
   const place = `resource(${asEntity(entity, 'resource').name})`
   checkOptions(place, resourceOptions, given)
   const plugin: FastifyPluginAsync<{ prefix?: string }> = async (app, registration) => {

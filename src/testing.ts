@@ -12,7 +12,7 @@ import type {
 import { z } from 'zod'
 import { type AppOptions, buildApp } from './app.js'
 import { orThrow } from './core/errors/results.js'
-import { checkOptions } from './core/helpers/options.js'
+import { checkOptions, oneOf } from './core/helpers/options.js'
 import type { CurrentUser, Role } from './core/request/ctx.js'
 import { DUET } from './core/request/keys.js'
 import { systemCtx } from './core/request/request-record.js'
@@ -147,6 +147,7 @@ export async function createTestApp(given: TestAppOptions = {}): Promise<TestApp
   }
 
   const login = async (role: Role = 'MEMBER'): Promise<TestUser> => {
+    checkOptions('login(role)', oneOf('ADMIN', 'MEMBER'), role)
     const account = { email: `${randomUUID()}@example.com`, password: generatePassword() }
     const created = await app[DUET].registry
       .service(User)

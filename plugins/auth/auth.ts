@@ -56,7 +56,9 @@ function setSessionCookie(reply: FastifyReply, session?: Session): void {
 }
 
 const foreignCookie = (): AppError =>
-  errors.forbidden({ reason: 'The login cookie does not count for a request from another origin' })
+  errors.forbidden({
+    reason: 'The login cookie does not count for a request from an origin outside CORS_ORIGINS',
+  })
 
 /** Finds out who is calling. It refuses nobody: that is for whatever asks for the user. */
 export const authPlugin = fp(

@@ -1,9 +1,9 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { DocumentNode, GraphQLSchema } from 'graphql'
-import type { Ctx } from '../../src/core/request/ctx.js'
-import type { CacheHint } from '../../src/core/definition/entity.js'
 import type { CallerRule } from '../../src/core/definition/access.js'
+import type { CacheHint } from '../../src/core/definition/entity.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
 
 /** Augment this to type what `app.gql.provide` gives to every resolver. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by users
@@ -27,6 +27,8 @@ export interface Policy {
   records?: number
   /** @internal Groups other fields and has no data of its own. */
   namespace?: boolean
+  /** @internal Costs its `records` once for a list, however long the page. */
+  total?: boolean
   /** @internal The fields of this type run one after another. */
   serial?: boolean
   /** @internal Each value of this type counts as a record. */

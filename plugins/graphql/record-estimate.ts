@@ -23,9 +23,12 @@ export interface Load {
   /** How many values the field gives, unless `first` says so. */
   times: number
   first?: ValueNode
+  offset?: ValueNode
   /** How many records each value is. */
   each: number
   below: Load[]
+  /** Fields below it that load once, however long its page. */
+  totals: Load[]
 }
 
 function describeField(
@@ -88,9 +91,21 @@ export function loadsOf(
     selected.flatMap(({ node, field }) => {
       const inner = selectedIn(schema, fragments, getNamedType(field.type), node.selectionSet)
       const { times, each } = describeField(schema, field)
-      const first = node.arguments?.find(({ name }) => name.value === 'first')?.value
-      const load = { times, first, each: each * copiesIn(inner), below: toLoads(inner) }
-      return load.each > 0 || load.below.length > 0 ? [load] : []
+      const [first, offset] = ['first', 'offset'].map(
+        (wanted) => node.arguments?.find(({ name }) => name.value === wanted)?.value,
+      )
+      const isTotal = (other: Selected): boolean => other.field.extensions.duet?.total === true
+      const load = {
+        times,
+        first,
+        offset: field.args.some((arg) => arg.name === 'offset' && arg.extensions.skipsRecords)
+          ? offset
+          : undefined,
+        each: each * copiesIn(inner),
+        below: toLoads(inner.filter((other) => !isTotal(other))),
+        totals: toLoads(inner.filter(isTotal)),
+      }
+      return load.each > 0 || load.below.length + load.totals.length > 0 ? [load] : []
     })
   return toLoads(
     selectedIn(schema, fragments, schema.getRootType(operation.operation), operation.selectionSet),
@@ -99,11 +114,14 @@ export function loadsOf(
 
 export function estimateRecords(loads: Load[], variables: Record<string, unknown>): number {
   let total = 0
-  for (const { times, first, each, below } of loads) {
-    const asked = first && valueFromASTUntyped(first, variables)
+  for (const { times, first, offset, each, below, totals } of loads) {
+    const [asked, skipped] = [first, offset].map((node) => node && valueFromASTUntyped(node, variables))
+    const perList = estimateRecords(totals, variables)
     // A negative size must not buy room for the field's neighbours.
     total +=
-      (typeof asked === 'number' ? Math.max(asked, 1) : times) * (each + estimateRecords(below, variables))
+      (typeof asked === 'number' ? Math.max(asked, 1) : times) * (each + estimateRecords(below, variables)) +
+      perList
+    if (typeof skipped === 'number') total += Math.max(skipped, 0)
   }
   return total
 }

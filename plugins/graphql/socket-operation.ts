@@ -119,6 +119,8 @@ export class SocketOperation {
       next: async () => {
         if (!isOpen) return close()
         try {
+          // Each event may examine as much as a request.
+          this.#record.ctx.identity.budget = undefined
           const next = await source.next()
           return next.done ? await close() : { value: asResult(formatResult(this.#report, next.value)) }
         } catch (thrown) {

@@ -19,7 +19,7 @@ export const corsPlugin = fp(
       origin: app[DUET].settings.corsOrigins,
       credentials: true,
       methods: ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'],
-      exposedHeaders: ['x-request-id', 'etag', 'link', 'location', 'retry-after'],
+      exposedHeaders: ['x-request-id', 'etag', 'link', 'location', 'retry-after', 'x-total-count'],
       maxAge: 600,
       // The strict check answers by itself, in plain text.
       strictPreflight: false,

@@ -64,6 +64,7 @@ export class JsonSchemas {
 
 /** A URL has no null, and generated clients drop a parameter that is null. So the schema names the word. */
 export function inUrl(schema: JsonSchema, textIsNull: boolean): JsonSchema {
+  if (isObject(schema.items)) return { ...schema, items: inUrl(schema.items, textIsNull) }
   const { anyOf, type, ...rest } = schema
   const parts = isList(anyOf) ? anyOf : [type].flat().map((each) => ({ type: each }))
   const others = parts.filter((part) => !isObject(part) || part.type !== 'null')

@@ -1,28 +1,23 @@
-import type { InputFieldMap } from '@pothos/core'
 import { err, ok, type ResultAsync } from 'neverthrow'
-import type { Entity, RecordMeta, Row } from '../../src/core/definition/entity.js'
-import { upperFirst } from '../../src/core/definition/names.js'
+import type { Entity, RecordMeta, Row, ViewField } from '../../src/core/definition/entity.js'
+import { regularPlural, upperFirst } from '../../src/core/definition/names.js'
 import { readField } from '../../src/core/definition/present.js'
 import { isNullable } from '../../src/core/definition/shape.js'
+import { invalid } from '../../src/core/definition/validation.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
+import { Fault } from '../../src/core/errors/results.js'
+import { StartError } from '../../src/core/errors/start-error.js'
+import { isList, isObject } from '../../src/core/helpers/objects.js'
+import type { ValueCount } from '../../src/core/lists/tally.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { User } from '../../src/services/accounts/users.js'
+import { listReferred } from '../../src/services/entities/referred.js'
 import type { Registry } from '../../src/services/entities/registry.js'
 import type { ListQuery } from '../../src/services/entities/service.js'
 import type { GeneratedFields } from '../generated-fields.js'
-import { type Builder, documentation, property, type TypeMap, type Types, untyped } from '../type-map.js'
-
-export const pageArguments = (builder: Builder): InputFieldMap =>
-  builder.args((t) => ({
-    first: t.int({ description: 'From 1 to 200. The default is 50.' }),
-    after: t.id({ description: 'The id of the last record seen.' }),
-  }))
-
-export const toListQuery = ({ first, after }: Record<string, unknown>, filter?: unknown): ListQuery => ({
-  limit: typeof first === 'number' ? first : undefined,
-  after: typeof after === 'string' ? after : undefined,
-  filter,
-})
+import { documentation, type EntityRef, property, type TypeMap, type Types, untyped } from '../type-map.js'
+import { ListArguments } from './list-arguments.js'
+import type { NamedResource } from './resource-names.js'
 
 interface PageInfo {
   hasNextPage: boolean
@@ -34,6 +29,10 @@ interface PageInfo {
 /** The GraphQL type of each entity, with its relations. */
 export class EntityTypes {
   readonly pageInfo: PothosSchemaTypes.ObjectRef<Types, PageInfo>
+  /** Adds the fields that take a list's arguments. */
+  readonly lastOfAll: (() => void)[] = []
+  readonly #listArguments = new Map<string, ListArguments>()
+  #valueCount: PothosSchemaTypes.ObjectRef<Types, ValueCount> | undefined
   readonly #entityInterface: PothosSchemaTypes.InterfaceRef<Types, RecordMeta>
 
   constructor(
@@ -93,6 +92,10 @@ export class EntityTypes {
       })
       const target = name === 'creatorId' ? User.name : references[name]?.to
       if (!target) continue
+      if (shape.kind === 'list') {
+        this.#addReferred(ref, field, target)
+        continue
+      }
       this.fields.add(ref, name.replace(/Id$/, ''), {
         rank: 'generated',
         origin: `the record that ${name} refers to`,
@@ -110,6 +113,54 @@ export class EntityTypes {
       if (inverse) this.#addInverse(entity, field, to, inverse)
   }
 
+  /** Call it after all other types have their names. So what a later release adds here renames nothing. */
+  addListTypes(resources: NamedResource[]): void {
+    for (const { entity, names } of resources) {
+      const filter =
+        names.filter ?? this.types.names.claim(`${entity.name}Filter`, `${entity.name}FilterObject`)
+      this.#listArguments.set(entity.name, new ListArguments(this.types, entity, filter))
+    }
+    for (const add of this.lastOfAll) add()
+  }
+
+  argumentsOf(entity: string): ListArguments {
+    const listArguments = this.#listArguments.get(entity)
+    if (!listArguments) throw new StartError(`${entity} is not served over GraphQL.`)
+    return listArguments
+  }
+
+  get valueCount(): PothosSchemaTypes.ObjectRef<Types, ValueCount> {
+    const { builder, names, json } = this.types
+    return (this.#valueCount ??= builder
+      .objectRef<ValueCount>(names.claim('ValueCount', 'DuetValueCount'))
+      .implement({
+        fields: (t) => ({
+          value: t.field({ ...property('value'), type: json, nullable: true }),
+          count: t.exposeInt('count'),
+        }),
+      }))
+  }
+
+  #addReferred(ref: EntityRef, field: ViewField, target: string): void {
+    const { entity, service } = this.registry.named(target)
+    this.fields.add(ref, regularPlural(field.name.replace(/Ids$/, '')), {
+      rank: 'generated',
+      origin: `the records that ${field.name} refers to`,
+      build: (t) => {
+        const list = this.argumentsOf(target)
+        return t.field({
+          type: [this.types.entity(entity)],
+          nullable: true,
+          args: list.forList(),
+          resolve: untyped<Row>((record, args, { ctx }) => {
+            const ids = readField(field, record, ctx)
+            return isList(ids) ? listReferred(entity, service, ctx, ids.map(String), list.read(args)) : null
+          }),
+        })
+      },
+    })
+  }
+
   /** No loader is needed: the store sends the reads of one turn as one call, and keeps nothing that could go stale. */
   #follow(ctx: Ctx, target: string, id: unknown): ResultAsync<Row | null, AppError> | null {
     if (typeof id !== 'string') return null
@@ -118,20 +169,32 @@ export class EntityTypes {
   }
 
   #addInverse(entity: Entity, field: string, target: string, name: string): void {
-    const { builder } = this.types
     const service = this.registry.named(entity.name).service
     this.fields.add(this.types.entity({ name: target }), name, {
       rank: 'generated',
       origin: `the inverse of ${entity.name}.${field}`,
-      build: (t) =>
-        t.field({
+      build: (t) => {
+        const list = this.argumentsOf(entity.name)
+        return t.field({
           type: [this.types.entity(entity)],
           nullable: true,
-          args: pageArguments(builder),
+          args: list.forList(),
           resolve: untyped<Row>((record, args, { ctx }) =>
-            service.list(ctx, toListQuery(args, { [field]: record.id })).map(({ items }) => items),
+            service.list(ctx, referringTo(list.read(args), field, record.id)).map(({ items }) => items),
           ),
-        }),
+        })
+      },
     })
   }
+}
+
+/** A condition of the client's on the same field must hold as well, so it moves to the field's other name. */
+function referringTo(query: ListQuery, field: string, id: string): ListQuery {
+  const { [field]: own, ...others } = isObject(query.filter) ? query.filter : {}
+  if (own === undefined) return { ...query, filter: { ...others, [field]: id } }
+  if (`${field}_in` in others)
+    throw new Fault(
+      invalid([{ path: [field], code: 'too_many', message: `Here, give either this or ${field}_in` }]),
+    )
+  return { ...query, filter: { ...others, [field]: id, [`${field}_in`]: [own] } }
 }

@@ -1,87 +1,13 @@
 import type { InputFieldMap } from '@pothos/core'
-import { isObject, pickBy } from '../../src/core/helpers/objects.js'
-import type { ListQuery, Page, Service, WriteOptions } from '../../src/services/entities/service.js'
-import { property, type Types, untyped } from '../type-map.js'
-import { type EntityTypes, pageArguments, toListQuery } from './entity-types.js'
+import type { WriteOptions } from '../../src/services/entities/service.js'
+import { untyped } from '../type-map.js'
+import type { EntityTypes } from './entity-types.js'
 import { type NamedResource, rankOf, spellingsOf } from './resource-names.js'
-
-/** The value of a namespace field. The twin shares its entity's types and differs only in this. */
-interface Namespace {
-  service: Service
-}
-
-type NamespaceRef = PothosSchemaTypes.ObjectRef<Types, Namespace>
+import { type Namespace, type NamespaceRef, queryType } from './resource-queries.js'
 
 const writeOptions = ({ ifVersion }: Record<string, unknown>): WriteOptions => ({
   ifVersion: typeof ifVersion === 'number' ? ifVersion : undefined,
 })
-
-const toConnection = ({ items, next }: Page<{ id: string }>): object => ({
-  nodes: items,
-  edges: items.map((node) => ({ node, cursor: node.id })),
-  pageInfo: {
-    hasNextPage: next !== undefined,
-    hasPreviousPage: false,
-    startCursor: items[0]?.id,
-    endCursor: items.at(-1)?.id,
-  },
-})
-
-function queryType(entityTypes: EntityTypes, { entity, names }: NamedResource): NamespaceRef {
-  const { builder } = entityTypes.types
-  const { filter, fields, cache } = entity.model
-  const type = entityTypes.types.entity(entity)
-  const filterType = names.filter
-    ? entityTypes.types.inputObject(names.filter, filter, entity.name)
-    : undefined
-  const args = {
-    ...pageArguments(builder),
-    ...(filterType && builder.args((t) => ({ filter: t.field({ type: filterType }) }))),
-  }
-  // Clients send null for a filter that is not set. It means "no value" only where a record can have none.
-  const applies = (value: unknown, name: string): boolean =>
-    value !== null || !fields[name] || fields[name].nullable || fields[name].optional
-  const query = (values: Record<string, unknown>): ListQuery =>
-    toListQuery(values, isObject(values.filter) ? pickBy(values.filter, applies) : undefined)
-
-  const edge = builder.objectRef<object>(names.edge).implement({
-    fields: (t) => ({ cursor: t.id(property('cursor')), node: t.field({ ...property('node'), type }) }),
-  })
-  const connection = builder.objectRef<object>(names.connection).implement({
-    extensions: { duet: { cache } },
-    fields: (t) => ({
-      edges: t.field({ ...property('edges'), type: [edge] }),
-      nodes: t.field({ ...property('nodes'), type: [type] }),
-      pageInfo: t.field({ ...property('pageInfo'), type: entityTypes.pageInfo }),
-    }),
-  })
-  return builder.objectRef<Namespace>(names.query).implement({
-    fields: (t) => ({
-      list: t.field({
-        type: [type],
-        nullable: true,
-        args,
-        resolve: untyped<Namespace>(({ service }, values, { ctx }) =>
-          service.list(ctx, query(values)).map(({ items }) => items),
-        ),
-      }),
-      page: t.field({
-        type: connection,
-        nullable: true,
-        args,
-        resolve: untyped<Namespace>(({ service }, values, { ctx }) =>
-          service.list(ctx, query(values)).map(toConnection),
-        ),
-      }),
-      get: t.field({
-        type,
-        nullable: true,
-        args: { id: t.arg.id({ required: true }) },
-        resolve: untyped<Namespace>(({ service }, { id }, { ctx }) => service.get(ctx, String(id))),
-      }),
-    }),
-  })
-}
 
 function mutationType(
   entityTypes: EntityTypes,

@@ -44,7 +44,7 @@ export function claimNames(
     connection: object(`${name}Connection`),
     query: object(`${model.plural}Query`),
     mutation: operations.length > 0 ? object(`${model.plural}Mutation`) : undefined,
-    filter: input(`${name}Filter`, model.filter),
+    filter: input(`${name}Filter`, model.filter, model.filters.length > 0),
     create: input(`Create${name}Input`, model.create.client, operations.includes('create')),
     update: input(`Update${name}Input`, model.update.client, operations.includes('update')),
     event: names.claim(`${name}Event`, `${name}EventUnion`),

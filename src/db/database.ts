@@ -4,6 +4,7 @@ import type { Entity } from '../core/definition/entity.js'
 import type { AppError } from '../core/errors/define-error.js'
 import { attempt, orThrow, type Outcome } from '../core/errors/results.js'
 import { rootMessage, StartError } from '../core/errors/start-error.js'
+import { KeyedLock } from '../core/helpers/keyed-lock.js'
 import { checkOptions, options } from '../core/helpers/options.js'
 import type { Ctx } from '../core/request/ctx.js'
 import { type Settings, usesServer } from '../core/settings/settings.js'
@@ -15,10 +16,13 @@ import { RowSizes } from './connection/call-size.js'
 import { Connection } from './connection/connection.js'
 import type { Link } from './connection/link.js'
 import { type Call, run, withDeadline } from './connection/statements.js'
+import { foldShares } from './lists/counters.js'
 import { type Catalog, defineSystemTables } from './migrations/catalog.js'
 import { migrate } from './migrations/migrate.js'
+import { Presence } from './migrations/presence.js'
+import type { Report } from './migrations/progress.js'
 import { withStartLease } from './migrations/start-lease.js'
-import { withoutInternals, withSoundLimits } from './raw-query.js'
+import { mayWrite, withoutInternals, withSoundLimits } from './raw-query.js'
 import { Layout } from './store/layout.js'
 import type { Store } from './store/store.js'
 import { SurrealStore } from './store/surreal-store.js'
@@ -26,6 +30,7 @@ import { transact, Transaction } from './store/transaction.js'
 import { explainWriteFailure } from './store/writes.js'
 
 const SWEEP_INTERVAL_MS = 500
+const SHARES_A_FOLD = 32
 
 export interface Query<T> {
   /** SurrealQL. Values belong in `params`, as `$name`. */
@@ -57,12 +62,22 @@ const queryOptions = options({
 export const transactionOf = (ctx: Ctx): Transaction | undefined =>
   ctx.transaction instanceof Transaction ? ctx.transaction : undefined
 
+export interface DatabaseEvents {
+  onConnection: (isConnected: boolean) => void
+  onProgress: Report
+  onSealBroken: (table: string) => void
+}
+
 export class Database implements Db {
   calls = 0
   readonly #connection: Connection
   readonly #closing = new AbortController()
   #sweeping: NodeJS.Timeout | undefined
   #follower: Follower | undefined
+  #presence: Presence | undefined
+  /** For each table, the transactions whose shares of its counters are not folded yet. */
+  readonly #shares = new Map<string, number>()
+  readonly #folds = new KeyedLock()
   readonly #feed = new LiveFeed()
   readonly #layout = new Layout()
   readonly #call: Call = async (...call) => this.#connection.link.call(...call)
@@ -70,18 +85,20 @@ export class Database implements Db {
 
   constructor(
     private readonly settings: Settings,
-    report: (connected: boolean) => void,
+    private readonly events: DatabaseEvents,
   ) {
     this.#store = new SurrealStore(this.#call, this.#layout, new RowSizes(usesServer(settings)))
     this.#connection = new Connection(settings, {
       onCall: () => (this.calls += 1),
       onLost: () => {
-        report(false)
+        events.onConnection(false)
       },
       onRestored: async (link) => {
         await this.#feed.resume(link)
+        await this.#presence?.renew(link.call)
+        await this.#checkSeals(link.call)
         await this.#follower?.load(new SurrealStore(link.call, this.#layout, link.rowSizes))
-        report(true)
+        events.onConnection(true)
       },
     })
   }
@@ -91,17 +108,21 @@ export class Database implements Db {
     const link = await this.#connection.open()
     try {
       const prepareServer = async (): Promise<Catalog> => {
-        const catalog = await migrate(link, entities)
+        const catalog = await migrate(link, entities, this.events.onProgress)
         await defineChangeLog(link, follower.entities)
+        this.#presence = new Presence(entities.map(({ model }) => model.table))
+        await this.#presence.renew(link.call)
         return catalog
       }
       const catalog = await (link.isServer
         ? withStartLease(link.call, prepareServer)
-        : defineSystemTables(link.call).then(() => migrate(link, entities)))
+        : defineSystemTables(link.call).then(() => migrate(link, entities, this.events.onProgress)))
       this.#layout.adopt(catalog, entities)
+      await this.#checkSeals(link.call)
+      await foldShares(link.call, this.#layout.tables, 'all')
       await sweep(link.call)
       await this.#feed.start(link)
-      if (link.isServer) this.#sweeping = setInterval(() => void sweep(this.#call), SWEEP_INTERVAL_MS)
+      if (link.isServer) this.#sweeping = setInterval(() => void this.#keepUp(), SWEEP_INTERVAL_MS)
       await this.#follow(link, follower)
     } catch (cause) {
       await this.close()
@@ -123,10 +144,32 @@ export class Database implements Db {
     await follower.load(this.#store)
   }
 
-  close(): Promise<void> {
+  /** What an instance on a server does twice a second. Whatever fails is done the next time. */
+  async #keepUp(): Promise<void> {
+    await Promise.allSettled([
+      sweep(this.#call),
+      this.#presence?.renew(this.#call),
+      this.#checkSeals(this.#call),
+    ])
+  }
+
+  async #checkSeals(call: Call): Promise<void> {
+    for (const table of await this.#layout.checkSeals(call)) this.events.onSealBroken(table)
+  }
+
+  async #foldWhenDue({ writtenTables }: Transaction): Promise<void> {
+    for (const table of new Set(writtenTables)) this.#shares.set(table, (this.#shares.get(table) ?? 0) + 1)
+    const due = [...this.#shares].filter(([, count]) => count >= SHARES_A_FOLD).map(([table]) => table)
+    for (const table of due) this.#shares.delete(table)
+    // One fold at a time: in memory, the engine can miss a conflict between two.
+    if (due.length > 0) await this.#folds.run('', () => foldShares(this.#call, due, 'transactions'))
+  }
+
+  async close(): Promise<void> {
     this.#closing.abort()
     clearInterval(this.#sweeping)
-    return this.#connection.close()
+    await this.#presence?.leave(this.#call)
+    await this.#connection.close()
   }
 
   storeFor(ctx: Ctx): Store {
@@ -152,9 +195,15 @@ export class Database implements Db {
         outer.failure ??= new Error('An inner transaction failed', { cause: error })
       })
     }
-    const inside = async (transaction: Transaction): Promise<T> =>
-      orThrow(await attempt(() => work(ctx.inTransaction(transaction), transaction)))
-    return attempt(async () => ok(await transact(this.#connection.link, inside, { layout: this.#layout })))
+    const inside = async (transaction: Transaction): Promise<[T, Transaction]> => [
+      orThrow(await attempt(() => work(ctx.inTransaction(transaction), transaction))),
+      transaction,
+    ]
+    return attempt(async () => {
+      const [value, committed] = await transact(this.#connection.link, inside, { layout: this.#layout })
+      await this.#foldWhenDue(committed)
+      return ok(value)
+    })
   }
 
   query<T>(ctx: Ctx, query: Query<T>): ResultAsync<T, AppError> {
@@ -162,9 +211,11 @@ export class Database implements Db {
       checkOptions('db.query', queryOptions, query)
       const { text, params, returns, timeout = QUERY_TIMEOUT_SECONDS } = query
       const call = withDeadline(transactionOf(ctx)?.call ?? this.#call, timeout * 1000)
-      const value = await run(call, withSoundLimits(text), params).catch((thrown: unknown) => {
-        throw explainWriteFailure(thrown)
-      })
+      const value = await run(call, withSoundLimits(text), params)
+        .catch((thrown: unknown) => {
+          throw explainWriteFailure(thrown)
+        })
+        .finally(() => (mayWrite(text) ? this.#checkSeals(call).catch(() => undefined) : undefined))
       return ok(await z.parseAsync(returns, withoutInternals(value)))
     })
   }

@@ -100,3 +100,7 @@ export function withoutInternals(value: unknown): unknown {
   const isStored = value._all === 0 || (value._key !== undefined && value._key === value.id)
   return mapValues(isStored ? pickBy(value, (_, column) => !isOwnColumn(column)) : value, withoutInternals)
 }
+
+/** Errs on the side of yes. A function of the user's may write too. */
+export const mayWrite = (text: string): boolean =>
+  /\b(create|insert|update|upsert|delete|relate|remove)\b|fn::/i.test(text)

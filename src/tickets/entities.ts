@@ -8,8 +8,12 @@ export const Ticket = defineEntity({
     description: z.string().max(10_000).nullable().default(null),
     status: z.enum(['OPEN', 'IN_PROGRESS', 'CLOSED']).default('OPEN'),
     assigneeId: reference(User).nullable().default(null),
+    labels: z.array(z.string().trim().min(1).max(100)).max(20).default([]),
+    dueAt: z.date().nullable().default(null),
   },
-  filters: ['status', 'creatorId', 'assigneeId'],
+  filters: ['status', 'creatorId', 'assigneeId', 'labels'],
+  sorts: ['updatedAt', 'dueAt'],
+  search: ['title', 'description'],
   access: {
     read: 'user',
     create: 'user',

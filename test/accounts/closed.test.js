@@ -56,7 +56,9 @@ const argumentList = (fields) =>
     .map(({ name, type }) => `${name}: ${sample(getNamedType(type))}`)
     .join(', ')
 const sample = (type) =>
-  isInputObjectType(type) ? `{ ${argumentList(Object.values(type.getFields()))} }` : '"long enough"'
+  isInputObjectType(type)
+    ? `{ ${argumentList(Object.values(type.getFields()))} }`
+    : (type.getValues?.()[0].name ?? '"long enough"')
 
 function selections(type) {
   return Object.values(type.getFields()).flatMap(({ name, args, type: result }) => {

@@ -10,6 +10,8 @@ const fixture = (name) => inProject(`test/fixtures/format-1/${name}`)
 const expected = JSON.parse(readFileSync(fixture('records.json')))
 const backup = readFileSync(fixture('backup.ndjson'), 'utf8')
 
+const ADDED = { '/api/tickets': { labels: [], dueAt: null } }
+
 async function assertWhole(t, cwd) {
   const service = await serve(t, {
     cwd,
@@ -18,7 +20,13 @@ async function assertWhole(t, cwd) {
   })
   const client = await service.login()
   for (const [path, records] of Object.entries(expected.records))
-    t.strictSame(await listAll(client, path), records, path)
+    t.strictSame(
+      await listAll(client, path),
+      records.map((record) => ({ ...record, ...ADDED[path] })),
+      path,
+    )
+  const found = await client('GET', '/api/tickets?search=quoted&sort=-updatedAt&count=true')
+  t.strictSame([found.body.length, found.headers.get('x-total-count')], [1, '1'], 'lists are built')
   t.equal((await client('GET', '/api/tickets?status=CLOSED')).body.length, 1, 'indexes work')
   t.equal((await client('POST', '/api/users', { ...ADMIN, name: 'Twin' })).status, 409, 'unique ones too')
   await service.stop()

@@ -19,12 +19,18 @@ t.test('SIGKILL under load loses no acknowledged write and leaves no half-done d
       return body
     }
     for (let round = 0; round < 1000; round += 1) {
-      const { id } = await write('POST', '/api/tickets', { title: 'a' })
+      const { id } = await write('POST', '/api/tickets', {
+        title: 'a',
+        labels: ['new'],
+        dueAt: new Date(random() * 1e12),
+      })
       const state = { version: 1, comments: [] }
       known.set(id, state)
       for (const body of ['one', 'two'])
         state.comments.push((await write('POST', '/api/comments', { ticketId: id, body })).id)
-      state.version = (await write('PATCH', `/api/tickets/${id}`, { title: 'b' })).version
+      state.version = (
+        await write('PATCH', `/api/tickets/${id}`, { title: 'b', status: 'CLOSED', labels: [] })
+      ).version
       state.mayBeDeleted = random() < 0.4
       if (state.mayBeDeleted) state.deleted = Boolean(await write('DELETE', `/api/tickets/${id}`))
     }
@@ -40,7 +46,8 @@ t.test('SIGKILL under load loses no acknowledged write and leaves no half-done d
     await load
   }
 
-  const client = await (await serve(t, { cwd })).login()
+  const last = await serve(t, { cwd })
+  const client = await last.login()
   const tickets = new Map((await listAll(client, '/api/tickets')).map((ticket) => [ticket.id, ticket]))
   const comments = new Map((await listAll(client, '/api/comments')).map((comment) => [comment.id, comment]))
   const lost = [...known].filter(([id, state]) => {
@@ -56,5 +63,33 @@ t.test('SIGKILL under load loses no acknowledged write and leaves no half-done d
     [...comments.values()].filter(({ ticketId }) => !tickets.has(ticketId)),
     [],
     'no orphans',
+  )
+
+  const all = [...tickets.values()]
+  const lists = {
+    '': all,
+    'status=CLOSED': all.filter(({ status }) => status === 'CLOSED'),
+    'labels=new': all.filter(({ labels }) => labels.length > 0),
+    'search=a': all.filter(({ title }) => title === 'a'),
+    'search=b': all.filter(({ title }) => title === 'b'),
+    'sort=dueAt': all.toSorted((left, right) => Date.parse(left.dueAt) - Date.parse(right.dueAt)),
+    'sort=-updatedAt': all.toSorted(
+      (left, right) => Date.parse(right.updatedAt) - Date.parse(left.updatedAt),
+    ),
+  }
+  const total = async (path) =>
+    Number((await client('GET', `${path}&count=true`)).headers.get('x-total-count'))
+  for (const [query, expected] of Object.entries(lists)) {
+    t.strictSame(
+      [await listAll(client, '/api/tickets', query), await total(`/api/tickets?${query}`)],
+      [expected, expected.length],
+      query,
+    )
+  }
+  t.equal(await total('/api/comments?'), comments.size)
+  t.notMatch(
+    last.stdout,
+    /outside the services|building lists/,
+    'all from what was committed, with no rebuild',
   )
 })

@@ -245,7 +245,7 @@ t.test('a definition that cannot work stops the start, and names the entity and 
     [{ fields: { a: text.or(z.int()) } }, 'Thing.a'],
     [{ fields: { a: z.int().min(1).default(0) } }, 'Thing.a'],
     [{ fields: { a: z.enum(['a-b', 'a_b']) } }, 'ThingA'],
-    [{ fields: { a: z.array(text) }, filters: ['a'] }, 'Thing.a'],
+    [{ fields: { a: z.array(z.array(text)) }, filters: ['a'] }, 'Thing.a'],
     [{ fields: { a: text }, filters: ['b'] }, 'Thing.b'],
     [{ fields: { a: text }, hidden: ['a'] }, 'Thing.a'],
     [{ fields: { a: text.optional() }, hidden: ['a'], filters: ['a'] }, 'Thing.a'],

@@ -200,6 +200,21 @@ t.test('static', async (t) => {
     ['a.txt', 401],
   )
 
+  t.equal((await site.anonymous.rest('GET', '/site/?a=b')).body, 'index.html')
+  const redirecting = await atRoot(t, (app) => app.register(files, { root, prefix: '/site', redirect: true }))
+  t.strictSame(
+    [
+      (await redirecting.member.rest('GET', '/site')).status,
+      (await redirecting.member.rest('GET', '/site/')).body,
+    ],
+    [301, 'index.html'],
+  )
+  t.strictSame(
+    (await member.rest('GET', '/api/tickets/')).body,
+    [],
+    'a wildcard takes nothing from other routes',
+  )
+
   const listed = await atRoot(t, (app) => app.register(files, { root, wildcard: false }))
   t.equal((await listed.member.rest('GET', '/')).body, 'index.html', "in place of the ticket service's page")
 })

@@ -97,6 +97,7 @@ function build({ name, fields, refers }, seed) {
     fields: {},
     filters: [],
     unique: [],
+    sorts: [],
     access: { read: 'public', create: 'user', update: 'user', delete: 'user' },
   }
   const inputs = [{}, {}, {}]
@@ -109,6 +110,7 @@ function build({ name, fields, refers }, seed) {
     if (presence === 'required') definition.fields[key] = type.schema
     inputs.forEach((input, n) => (input[key] = samples[n]))
     if (type.isScalar && ['filters', 'both'].includes(use)) definition.filters.push(key)
+    if (type.isScalar && use !== 'filters') definition.sorts.push(key)
     if (type.isScalar && ['unique', 'both'].includes(use) && new Set(samples).size === 3)
       definition.unique.push(key)
   }
@@ -211,6 +213,10 @@ async function exercise(duet, user, { entity, definition, inputs }, phase) {
       stored.filter((input) => input[key] === value),
       key,
     )
+  }
+  for (const key of definition.sorts) {
+    const sorted = await user.rest('GET', `${path}?sort=-${key}`)
+    assert.equal(sorted.body.length, 2, key)
   }
   for (const key of definition.unique)
     assert.equal((await user.rest('POST', path, { ...inputs[2], [key]: inputs[0][key] })).status, 409, key)

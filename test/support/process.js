@@ -57,9 +57,9 @@ export async function serve(t, { args = [DUET, 'serve'], env, ...options } = {})
   return run
 }
 
-export async function listAll(client, path) {
+export async function listAll(client, path, query = '') {
   const records = []
-  for (let next = `${path}?limit=200`; next;) {
+  for (let next = `${path}?limit=200&${query}`; next;) {
     const page = await client('GET', next)
     records.push(...page.body)
     next = /<(.*)>/.exec(page.headers.get('link'))?.[1]

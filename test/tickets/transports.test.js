@@ -3,7 +3,7 @@ import t from 'tap'
 import { start } from '../support/app.js'
 
 const { admin, member, other, anonymous } = await start(t)
-const FIELDS = 'id title description status assigneeId creatorId version createdAt updatedAt'
+const FIELDS = 'id title description status assigneeId labels dueAt creatorId version createdAt updatedAt'
 
 function overRest(path) {
   const call = async (client, method, url, body, version) => {
@@ -82,6 +82,8 @@ const base = {
   description: 'Text',
   status: 'OPEN',
   assigneeId: null,
+  labels: [],
+  dueAt: null,
   creatorId: member.user.id,
   version: 1,
 }

@@ -3,8 +3,8 @@ import { buildApp, defineEntity, defineError, resource, type RecordOf } from 'fa
 import { err, ok } from 'neverthrow'
 import { z } from 'zod'
 
-const fields = { text: z.string(), pinned: z.boolean().default(false) }
-const Note = defineEntity({ name: 'Note', fields, filters: ['pinned'] })
+const fields = { text: z.string(), pinned: z.boolean().default(false), tags: z.array(z.string()).optional() }
+const Note = defineEntity({ name: 'Note', fields, filters: ['pinned', 'tags'], sorts: ['text', 'createdAt'] })
 const app = await buildApp()
 const notes = app.service(Note)
 const ctx = app.systemCtx()
@@ -19,6 +19,12 @@ export const compiles = [
     .create(ctx, { text: 'a' })
     .map((note): [string, boolean, number] => [note.text, note.pinned, note.version]),
   notes.list(ctx, { filter: { pinned: true } }),
+  notes.list(ctx, {
+    filter: { tags: 'a', tags_in: ['b', null], id_in: [], createdAt_gt: '' },
+    sort: '-text',
+  }),
+  notes.countBy(ctx, 'pinned').map((counts): boolean | undefined => counts[0]?.value),
+  defineEntity({ name: 'A', fields, access: { read: () => [{ tags: 'a' }, { text_in: ['a'] }] } }),
   tooLong({ by: 1, cause: new Error() }).by satisfies number,
 ]
 
@@ -31,6 +37,16 @@ export const mustNot = [
   notes.update(ctx, 'id', { text: null }),
   // @ts-expect-error a field that is not a filter
   notes.list(ctx, { filter: { text: 'a' } }),
+  // @ts-expect-error a field that is not a sort
+  notes.list(ctx, { sort: 'pinned' }),
+  // @ts-expect-error a range of a field that is not a sort
+  notes.count(ctx, { filter: { pinned_gt: true } }),
+  // @ts-expect-error one value where several are wanted
+  notes.list(ctx, { filter: { pinned_in: true } }),
+  // @ts-expect-error totals by a field that is not a filter
+  notes.countBy(ctx, 'text'),
+  // @ts-expect-error an unknown sort
+  defineEntity({ name: 'A', fields, sorts: ['colour'] }),
   // @ts-expect-error an unknown filter
   defineEntity({ name: 'A', fields, filters: ['colour'] }),
   // @ts-expect-error an unknown hidden field

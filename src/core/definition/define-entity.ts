@@ -1,14 +1,14 @@
 import { z } from 'zod'
 import { StartError } from '../errors/start-error.js'
-import { isObject, mapValues, pickBy } from '../helpers/objects.js'
+import { isObject, pickBy } from '../helpers/objects.js'
 import { checkOptions } from '../helpers/options.js'
+import { itemShape } from '../lists/conditions.js'
 import { checkDefinition, checkFields, referenceOptions } from './entity-checks.js'
 import type { Entity, EntityDefinition, Fields, Inputs, Row, Stored, ViewField } from './entity.js'
+import { conditionsOf, partial, uniqueValuesOf } from './list-conditions.js'
 import { regularPlural, tableOf } from './names.js'
-import { DATE_FORM } from './prepare-input.js'
 import { shapeOf } from './read-schema.js'
-import { fieldsOf, idSchema, isNullable, markKind, type Reference, type Shape } from './shape.js'
-import { isDateText } from './values.js'
+import { fieldsOf, idSchema, markKind, type Reference, type Shape } from './shape.js'
 
 export type AnyDefinition = EntityDefinition<Fields, string, Record<string, unknown>>
 
@@ -28,31 +28,38 @@ export function asEntity(entity: Entity, caller: string): Entity {
   )
 }
 
+/** A reference with an inverse is a filter too, and only its name shows in the types. */
+type References<F> = Extract<keyof F, `${string}Id` | `${string}Ids`>
+
 export function defineEntity<
   F extends Fields,
   Filter extends (keyof F & string) | 'creatorId' = never,
   Computed = Record<string, unknown>,
->(definition: EntityDefinition<F, Filter, Computed>): Entity<Stored<F>, z.input<z.ZodObject<F>>, Filter>
+  Sort extends (keyof F & string) | 'createdAt' | 'updatedAt' = never,
+>(
+  definition: EntityDefinition<F, Filter, Computed, Sort>,
+): Entity<Stored<F>, z.input<z.ZodObject<F>>, Filter | References<F>, Sort>
 export function defineEntity(definition: AnyDefinition): Entity {
   checkDefinition(definition)
-  const { name, access = {}, filters = [], fixed = [] } = definition
-  const unique = [...new Set(definition.unique)]
+  const { name, access = {}, filters = [], sorts = [], search = [], fixed = [] } = definition
+  const groups = (definition.unique ?? []).map((group) => [...new Set([group].flat())])
+  const unique = [...new Map(groups.map((group) => [group.toSorted().join(), group])).values()]
   const fields = fieldsOf(objectShape(name, definition.fields))
   checkFields(definition, fields)
 
   const references: Record<string, Reference> = {}
   for (const [field, shape] of Object.entries(fields)) {
-    if (shape.kind === 'id' && shape.reference) references[field] = shape.reference
+    const item = itemShape(shape)
+    if (item.kind === 'id' && item.reference) references[field] = item.reference
   }
   const ownerField = access.read === 'owner' ? ['creatorId'] : []
   const changeable = inputsOf(
     definition,
     pickBy(definition.fields, (_, field) => !fixed.includes(field)),
   )
-  const schemas: Fields = { ...definition.fields, creatorId: idSchema().nullable() }
-  const filterable = pickBy(
-    schemas,
-    (_, field) => filters.includes(field) || references[field]?.inverse !== undefined,
+  const stored = { ...fields, ...fieldsOf(objectShape(name, RECORD_SCHEMAS)) }
+  const filterable = Object.keys(stored).filter(
+    (field) => filters.includes(field) || references[field]?.inverse !== undefined,
   )
 
   const entity: Entity = {
@@ -63,11 +70,16 @@ export function defineEntity(definition: AnyDefinition): Entity {
       table: tableOf(name),
       description: definition.description,
       fields,
-      filter: partial(byTypeAlone(objectShape(name, filterable))),
+      stored,
+      filters: filterable,
+      sorts: [...new Set(sorts)],
+      search: [...new Set(search)],
+      ...conditionsOf(stored, filterable, sorts),
       indexed: [...new Set([...ownerField, ...filters, ...Object.keys(references)])].filter(
-        (field) => !unique.includes(field),
+        (field) => fields[field]?.kind !== 'list' && !unique.some((group) => group.join() === field),
       ),
       unique,
+      uniqueValues: uniqueValuesOf(fields, unique),
       references,
       create: inputsOf(definition, definition.fields),
       update: { client: partial(changeable.client), system: partial(changeable.system) },
@@ -81,42 +93,15 @@ export function defineEntity(definition: AnyDefinition): Entity {
   return entity
 }
 
+const RECORD_SCHEMAS = {
+  id: idSchema(),
+  creatorId: idSchema().nullable(),
+  version: z.int(),
+  createdAt: z.iso.datetime(),
+  updatedAt: z.iso.datetime(),
+}
+
 const objectShape = (name: string, fields: Fields): Shape => shapeOf(z.object(fields), name, 'input')
-
-/** For an update or a filter: every field may be left out, and null stands for "no value". */
-function partial(shape: Shape): Shape {
-  const fields = mapValues(fieldsOf(shape), (field) => ({
-    ...field,
-    schema: z.optional(field.optional ? z.nullable(field.schema) : field.schema),
-    optional: true,
-    nullable: isNullable(field),
-    keepsNull: true,
-  }))
-  return { ...shape, kind: 'object', fields, schema: z.object(mapValues(fields, ({ schema }) => schema)) }
-}
-
-const PLAIN_TYPES: Partial<Record<Shape['kind'], z.ZodType>> = {
-  integer: z.int(),
-  float: z.number(),
-  boolean: z.boolean(),
-  date: z.date(),
-  dateText: markKind(z.stringFormat('date-time', isDateText, DATE_FORM), () => ({ kind: 'dateText' })),
-}
-
-/** A filter skips the field's validators, since a stored value may be older than they are. */
-function byTypeAlone(shape: Shape): Shape {
-  const fields = mapValues(fieldsOf(shape), (field) => {
-    const type = field.kind === 'enum' ? z.enum(field.values) : (PLAIN_TYPES[field.kind] ?? z.string())
-    const { description, deprecated, deprecationReason } = field.notes
-    const schema = (field.nullable ? type.nullable() : type).meta({
-      description,
-      deprecated,
-      deprecationReason,
-    })
-    return { ...field, schema, makeDefault: undefined, coerces: false }
-  })
-  return { ...shape, kind: 'object', fields }
-}
 
 function inputsOf({ name, hidden = [], readOnly = [] }: AnyDefinition, fields: Fields): Inputs {
   const open = pickBy(fields, (_, field) => !hidden.includes(field) && !readOnly.includes(field))
@@ -139,13 +124,11 @@ function viewOf(definition: AnyDefinition): ViewField[] {
       return verdict === true ? record[name] : null
     })
   })
+  const { id, ...others } = RECORD_SCHEMAS
   return [
-    field('id', idSchema()),
+    field('id', id),
     ...stored,
     ...Object.entries(computed).map(([name, { type, get }]) => field(name, type, (record) => get(record))),
-    field('creatorId', idSchema().nullable()),
-    field('version', z.int()),
-    field('createdAt', z.iso.datetime()),
-    field('updatedAt', z.iso.datetime()),
+    ...Object.entries(others).map(([name, schema]) => field(name, schema)),
   ].filter(({ name }) => !hidden.includes(name) && !writeOnly.includes(name))
 }

@@ -2,13 +2,19 @@ import { z } from 'zod'
 import { rootMessage, StartError } from '../errors/start-error.js'
 import { isObject } from '../helpers/objects.js'
 import { aFunction, checkOptions, functionOr, oneOf, options } from '../helpers/options.js'
-import { RECORD_FIELDS } from './access.js'
+import { itemShape } from '../lists/conditions.js'
 import { conform, Misfit } from './conform.js'
 import type { AnyDefinition } from './define-entity.js'
+import { RECORD_FIELDS } from './entity.js'
 import { graphqlName, schemasByName, shapeOf } from './read-schema.js'
-import { isScalar, mayBeAbsent, partsOf, type Shape } from './shape.js'
+import { isNullable, isScalar, mayBeAbsent, partsOf, type Shape } from './shape.js'
 
 const BUILT_IN_FIELDS = [...RECORD_FIELDS, 'creator']
+const BUILT_IN_TAKEN_BY: Record<string, string[]> = {
+  filters: ['creatorId'],
+  hidden: ['creatorId'],
+  sorts: ['createdAt', 'updatedAt'],
+}
 const PAGE_PARAMETERS = ['limit', 'after']
 const GRAPHQL_SCALARS = ['String', 'Int', 'Float', 'Boolean', 'ID']
 
@@ -26,8 +32,15 @@ const definitionOptions = options({
   description: z.string().optional(),
   fields: schemasByName,
   filters: fieldNames,
+  sorts: fieldNames,
+  search: fieldNames,
   access: options({ read: rule, create: rule, update: rule, delete: rule }).optional(),
-  unique: fieldNames,
+  unique: z
+    .array(
+      z.union([z.string(), z.array(z.string()).min(1)], 'must be a name, or a list of names'),
+      'must be a list',
+    )
+    .optional(),
   fixed: fieldNames,
   readOnly: fieldNames,
   writeOnly: fieldNames,
@@ -40,7 +53,7 @@ const definitionOptions = options({
 })
 
 export const referenceOptions = options({
-  onDelete: oneOf('restrict', 'cascade').optional(),
+  onDelete: oneOf('restrict', 'cascade', 'setNull').optional(),
   inverse: graphqlName.optional(),
 })
 
@@ -73,12 +86,21 @@ export function checkDefinition(definition: AnyDefinition): void {
     if (field in fields && field in computed)
       refuse(`${name}.${field}`, 'a field is stored or computed, not both')
   }
-  const { filters, unique, fixed, readOnly, writeOnly, hidden } = definition
-  const lists = { filters, unique, fixed, readOnly, writeOnly, hidden, visible: Object.keys(visible) }
+  const { filters, sorts, search, unique, fixed, readOnly, writeOnly, hidden } = definition
+  const lists = {
+    filters,
+    sorts,
+    search,
+    unique: unique?.flat(),
+    fixed,
+    readOnly,
+    writeOnly,
+    hidden,
+    visible: Object.keys(visible),
+  }
   for (const [option, names = []] of Object.entries(lists)) {
     for (const field of names) {
-      const isCreator = field === 'creatorId' && (option === 'filters' || option === 'hidden')
-      if (isCreator || Object.hasOwn(fields, field)) continue
+      if (BUILT_IN_TAKEN_BY[option]?.includes(field) || Object.hasOwn(fields, field)) continue
       const exists = field in computed || BUILT_IN_FIELDS.includes(field)
       refuse(
         `${name}.${field}`,
@@ -92,49 +114,72 @@ export function checkDefinition(definition: AnyDefinition): void {
 }
 
 export function checkFields(definition: AnyDefinition, fields: Record<string, Shape>): void {
-  const {
-    name,
-    filters = [],
-    unique = [],
-    hidden = [],
-    readOnly = [],
-    writeOnly = [],
-    visible = {},
-  } = definition
+  const { name, hidden = [], readOnly = [] } = definition
   for (const [field, shape] of Object.entries(fields)) {
     const place = `${name}.${field}`
-    checkStorable(place, shape, shapeOf(shape.schema, place, 'output'))
-    if ((filters.includes(field) || unique.includes(field)) && !isScalar(shape)) {
-      refuse(place, 'a list, an object or free-form JSON cannot be a filter or unique')
-    }
-    if (filters.includes(field) && PAGE_PARAMETERS.includes(field))
-      refuse(place, 'paging uses this name in a query. Give the filter another')
-    const isSecret = hidden.includes(field) || writeOnly.includes(field) || field in visible
-    const isFilter =
-      filters.includes(field) || (shape.kind === 'id' && shape.reference?.inverse !== undefined)
-    if (isFilter && isSecret) refuse(place, 'a filter or an inverse would give away what clients may not see')
+    const isReferenceList = shape.kind === 'list' && shape.item.kind === 'id'
+    checkStorable(place, shape, shapeOf(shape.schema, place, 'output'), {
+      references: isReferenceList ? 2 : 1,
+    })
+    checkListUse(definition, field, shape)
     if ((hidden.includes(field) || readOnly.includes(field)) && !mayBeAbsent(shape)) {
       refuse(place, 'clients cannot set it, so make it optional or give it a default')
     }
     if (shape.kind === 'id' && !field.endsWith('Id')) refuse(place, 'end the name of a reference in "Id"')
+    if (isReferenceList && !field.endsWith('Ids'))
+      refuse(place, 'end the name of a list of references in "Ids"')
+    if (isReferenceList && isNullable(shape.item)) refuse(place, 'a list of references cannot hold null')
+    if (shape.kind === 'id' && shape.reference?.onDelete === 'setNull' && !isNullable(shape))
+      refuse(place, "onDelete: 'setNull' needs a reference that is nullable or optional")
   }
 }
 
-/** `isFree` holds inside a free-form value, whose keys GraphQL does not have to name. */
-function checkStorable(place: string, input: Shape, output: Shape, nested = false, isFree = false): void {
+function checkListUse(definition: AnyDefinition, field: string, shape: Shape): void {
+  const {
+    name,
+    filters = [],
+    sorts = [],
+    search = [],
+    unique = [],
+    hidden = [],
+    writeOnly = [],
+    visible = {},
+  } = definition
+  const place = `${name}.${field}`
+  const item = itemShape(shape)
+  const isFilter = filters.includes(field) || (item.kind === 'id' && item.reference?.inverse !== undefined)
+  if (isFilter && !isScalar(item))
+    refuse(place, 'a filter is a single value or a list of them, and no object or free-form JSON')
+  if ((sorts.includes(field) || unique.flat().includes(field)) && !isScalar(shape))
+    refuse(place, 'a list, an object or free-form JSON cannot be sorted by or unique')
+  if (search.includes(field) && item.kind !== 'string')
+    refuse(place, 'a search looks only in strings and lists of strings')
+  if (isFilter && PAGE_PARAMETERS.includes(field))
+    refuse(place, 'paging uses this name in a query. Give the filter another')
+  const isSecret = hidden.includes(field) || writeOnly.includes(field) || field in visible
+  if (isSecret && (isFilter || sorts.includes(field) || search.includes(field)))
+    refuse(place, 'a filter, an inverse, a sort or a search would give away what clients may not see')
+  // In a URL these two share their names with the conditions.
+  if (isFilter && ((field === 'sort' && sorts.length > 0) || (field === 'search' && search.length > 0)))
+    refuse(place, `this filter leaves no name for the ${field} in a URL. Give it another`)
+}
+
+/** A reference may be on the next `references` levels. `isFree` holds where GraphQL need not name the keys. */
+function checkStorable(place: string, input: Shape, output: Shape, { references = 0, isFree = false }): void {
   if (input.kind !== output.kind) refuse(place, 'a field must keep its type through .pipe()')
   if (input.kind === 'entity') refuse(place, 'use reference() to point at another entity')
-  if (input.kind === 'id' && nested) refuse(place, 'a reference cannot be inside a list or an object')
+  if (input.kind === 'id' && references < 1)
+    refuse(place, 'a reference is a field or the item of a list, and cannot lie deeper')
   if (input.kind === 'list' && output.kind === 'list')
-    checkStorable(place, input.item, output.item, true, isFree)
+    checkStorable(place, input.item, output.item, { references: references - 1, isFree })
   if (input.kind === 'object' && output.kind === 'object') {
-    if (input.rest) checkStorable(place, input.rest, output.rest ?? input.rest, true, true)
+    if (input.rest) checkStorable(place, input.rest, output.rest ?? input.rest, { isFree: true })
     else if (Object.keys(input.fields).length === 0)
       refuse(place, 'an object needs a field. For any keys, use z.record() or z.json()')
     for (const [name, field] of Object.entries(input.fields)) {
       const isKeyFree = isFree || input.rest !== undefined
       if (!isKeyFree || name in Object.prototype) checkFieldName(place, name)
-      checkStorable(`${place}.${name}`, field, output.fields[name] ?? field, true, isKeyFree)
+      checkStorable(`${place}.${name}`, field, output.fields[name] ?? field, { isFree: isKeyFree })
     }
   }
   if (input.makeDefault) checkDefault(place, input, input.makeDefault)

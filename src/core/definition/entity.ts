@@ -1,6 +1,8 @@
 import type { z } from 'zod'
-import type { ReadRule, Where, WriteRule } from './access.js'
+import type { Condition } from '../lists/conditions.js'
+import type { Bound } from '../lists/order.js'
 import type { CurrentUser } from '../request/ctx.js'
+import type { ReadRule, Where, WriteRule } from './access.js'
 import type { Reference, Shape } from './shape.js'
 
 // A type alias, since an interface would not be assignable to Row's index signature.
@@ -12,6 +14,8 @@ export type RecordMeta = {
   /** Null when nobody was logged in. */
   creatorId: string | null
 }
+
+export const RECORD_FIELDS = ['id', 'version', 'createdAt', 'updatedAt', 'creatorId']
 
 export type Row = RecordMeta & Record<string, unknown>
 
@@ -29,8 +33,19 @@ export interface Migration {
   up: (fields: Record<string, unknown>) => Record<string, unknown>
 }
 
-export interface Access<Record extends Where, Input> {
-  read?: ReadRule<Partial<Record>>
+/** What a condition on a field takes: its value, or an item of its list. */
+export type ValueOf<T> =
+  | (NonNullable<T> extends readonly (infer Item)[] ? Item : NonNullable<T>)
+  | (undefined extends T ? null : T & null)
+
+export type Conditions<Item, Filter extends keyof Item & string, Sort extends keyof Item & string> = {
+  [Name in Filter]?: ValueOf<Item[Name]>
+} & { [Name in Filter as `${Name}_in`]?: readonly ValueOf<Item[Name]>[] } & {
+  [Name in Sort as `${Name}_${Bound}`]?: NonNullable<Item[Name]>
+} & { id_in?: readonly string[] }
+
+export interface Access<Condition, Record, Input> {
+  read?: ReadRule<Condition>
   create?: WriteRule<Input>
   update?: WriteRule<Record>
   delete?: WriteRule<Record>
@@ -38,16 +53,31 @@ export interface Access<Record extends Where, Input> {
 
 type Names<F> = readonly (keyof F & string)[]
 
-export interface EntityDefinition<F extends Fields, Filter extends string, Computed> {
+export interface EntityDefinition<
+  F extends Fields,
+  Filter extends string,
+  Computed,
+  Sort extends string = string,
+> {
   /** In PascalCase. It names the table, so it must stay the same once data is stored. */
   name: string
   plural?: string
   description?: string
   fields: F
+  /** A filter on a list finds the records that hold the item. */
   filters?: readonly Filter[]
+  /** Lists can be ordered by these in both directions, and limited to a range of them. */
+  sorts?: readonly Sort[]
+  /** The text that a search looks in. */
+  search?: Names<F>
   /** An operation without a rule is closed to everyone. */
-  access?: Access<Stored<F>, z.output<z.ZodObject<F>>>
-  unique?: Names<F>
+  access?: Access<
+    Conditions<Stored<F>, keyof Stored<F> & string, keyof Stored<F> & string>,
+    Stored<F>,
+    z.output<z.ZodObject<F>>
+  >
+  /** A list of names makes their combination unique. */
+  unique?: readonly ((keyof F & string) | Names<F>)[]
   /** Set at creation and never changed. */
   fixed?: Names<F>
   /** Clients read these, and only the server sets them. */
@@ -101,26 +131,41 @@ export interface EntityModel {
   table: string
   description?: string
   fields: Record<string, Shape>
+  /** Those and the five that every record has. */
+  stored: Record<string, Shape>
+  filters: readonly string[]
+  sorts: readonly string[]
+  search: readonly string[]
+  /** What a caller can ask of a list, by name. `filter` is the shape of their values. */
+  conditions: Record<string, Condition>
   filter: Shape
   /** The fields that pages are looked up by, in the order of their indexes' columns. */
   indexed: readonly string[]
-  unique: readonly string[]
+  unique: readonly (readonly string[])[]
+  /** The shape of the values that `getBy` takes. */
+  uniqueValues: Shape
+  /** Single references, and lists of them. */
   references: Record<string, Reference>
   create: Inputs
   update: Inputs
   view: ViewField[]
-  access: Access<Row, Where>
+  access: Access<Where, Row, Where>
   beforeSave?: (changes: Record<string, unknown>, current?: Row) => Where | Promise<Where>
   migrations: readonly Migration[]
   cache?: CacheHint
 }
 
-export interface Entity<Record extends Row = Row, Input = unknown, Filter extends string = string> {
+export interface Entity<
+  Record extends Row = Row,
+  Input = unknown,
+  Filter extends string = string,
+  Sort extends string = string,
+> {
   readonly name: string
   /** Stands for a record in `returns`. The client gets its visible and computed fields. */
   readonly schema: z.ZodType<Record>
   /** Carries types only. */
-  readonly types?: { input: Input; filter: Filter }
+  readonly types?: { input: Input; filter: Filter; sort: Sort }
   /** @internal */
   readonly model: EntityModel
 }

@@ -5,8 +5,8 @@ import type { Entity } from './entity.js'
 export interface Reference {
   /** The name of the entity referred to. */
   to: string
-  /** What deleting the target does: `restrict` refuses with CONFLICT, `cascade` deletes this record too. */
-  onDelete: 'restrict' | 'cascade'
+  /** What deleting the target does: refuse with CONFLICT, delete this record too, or take the reference away. */
+  onDelete: 'restrict' | 'cascade' | 'setNull'
   /** The GraphQL field on the target that lists the records which refer to it. */
   inverse?: string
 }

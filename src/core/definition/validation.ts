@@ -2,12 +2,12 @@ import { err, ok, type Result } from 'neverthrow'
 import { z } from 'zod'
 import type { AppError } from '../errors/define-error.js'
 import { errors, type Issue } from '../errors/errors.js'
-import { isList, isObject } from '../helpers/objects.js'
+import { isList, isObject, mapValues, pickBy } from '../helpers/objects.js'
 import { DATE_FORM, InputPreparation, MAX_ISSUES, type Reading } from './prepare-input.js'
 import type { Shape } from './shape.js'
 
 // zod collects every fault before it stops, and overflows the stack on a few hundred thousand.
-const MAX_LIST_ITEMS = 10_000
+export const MAX_LIST_ITEMS = 10_000
 
 export const invalid = (issues: Issue[]): AppError =>
   errors.validationFailed({ issues: issues.slice(0, MAX_ISSUES) })
@@ -88,4 +88,19 @@ export async function validateFields(
   validation?: Validation,
 ): Promise<Result<Record<string, unknown>, AppError>> {
   return (await validate(shape, input, validation)).map((value) => (isObject(value) ? value : {}))
+}
+
+/** A misspelt `ifVersion` or `filter` would reach more than was meant. */
+export function unknownOptions(given: unknown, known: string[]): Issue[] {
+  const allowed = `The options are ${known.join(', ')}`
+  if (!isObject(given)) return [{ path: [], code: 'invalid_type', message: `Give an object. ${allowed}` }]
+  return Object.keys(given)
+    .filter((name) => !known.includes(name))
+    .map((name) => ({ path: [name], code: 'unknown_option', message: `Unknown option. ${allowed}` }))
+}
+
+/** zod fills in defaults, but in an update or a filter a field that is left out means nothing. */
+export function onlyGiven(input: unknown, parsed: Record<string, unknown>): Record<string, unknown> {
+  const given = pickBy(isObject(input) ? input : {}, (value) => value !== undefined)
+  return mapValues(given, (_, field) => parsed[field] ?? null)
 }

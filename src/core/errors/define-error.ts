@@ -31,7 +31,7 @@ export interface ErrorDefinition<Code extends string, Fields> {
   status: number
   message: string | ((fields: Fields) => string)
   /** The only fields that reach the client. All of them reach the log. */
-  details?: (fields: Fields) => Record<string, unknown>
+  details?: (fields: Fields) => Record<string, unknown> | undefined
   /** By default `error` from status 500 on, and `warn` below. */
   level?: LogLevel
   /** The share of these errors, from 0 to 1, whose cause is logged. */

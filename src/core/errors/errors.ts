@@ -49,7 +49,12 @@ export const errors = {
     status: 408,
     message: 'The request arrived too slowly',
   }),
-  conflict: defineError({ code: 'CONFLICT', status: 409, message: reason }),
+  conflict: defineError({
+    code: 'CONFLICT',
+    status: 409,
+    message: ({ reason }: Reason & { fields?: readonly string[] }) => reason,
+    details: ({ fields }) => fields && { fields },
+  }),
   versionMismatch: defineError({
     code: 'VERSION_MISMATCH',
     status: 412,

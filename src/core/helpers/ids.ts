@@ -25,5 +25,7 @@ export function newId(): string {
   return countDown(TIME_LIMIT, lastTime, 12) + countDown(SEQUENCE_LIMIT, sequence, 4) + randomUUID().slice(24)
 }
 
+export const ID_LENGTH = 28
+
 export const isId = (value: unknown): value is string =>
   typeof value === 'string' && /^[0-9a-f]{28}$/.test(value)

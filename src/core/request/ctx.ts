@@ -1,6 +1,7 @@
 import { err, type Result } from 'neverthrow'
 import type { AppError } from '../errors/define-error.js'
 import { errors } from '../errors/errors.js'
+import type { Budget } from '../lists/budget.js'
 
 export type Role = 'ADMIN' | 'MEMBER'
 
@@ -21,6 +22,7 @@ export interface Identity {
   address?: () => string
   /** Set once anything has asked for the user: from then on the answer may depend on the caller. */
   consulted?: boolean
+  budget?: Budget
 }
 
 export const anonymous = (): Identity => ({

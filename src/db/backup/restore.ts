@@ -89,11 +89,12 @@ async function refuseData(call: Call, catalog: Catalog): Promise<void> {
   }
 }
 
-/** Older spellings are listed anew at the next start, and an index that an earlier release put on a keyword is moved. */
+/** What is derived is made anew at the next start, and an index that an earlier release put on a keyword is moved. */
 const forNewStore = (catalog: Catalog): Catalog => ({
   ...catalog,
-  tables: mapValues(catalog.tables, ({ fields, indexes, migrations }) => ({
+  tables: mapValues(catalog.tables, ({ fields, indexes, migrations, blanks }) => ({
     fields,
+    blanks,
     indexes: indexes.map((index) => ({ ...index, fields: index.fields.map(exactColumn) })),
     migrations,
   })),

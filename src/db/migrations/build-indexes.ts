@@ -11,7 +11,7 @@ import { defineIndex, type Index, indexesOf, isSameIndex } from '../store/indexe
 import { walkTable } from '../store/reads.js'
 import { transact } from '../store/transaction.js'
 import { GATE_EVENT, openGate, outdateOpenWrites, withoutWrites } from '../store/write-gate.js'
-import { takenField } from '../store/writes.js'
+import { takenFields } from '../store/writes.js'
 import { type Catalog, type TableEntry, writeCatalog } from './catalog.js'
 
 // On a server, each build of an index has a name of its own. One without this ending was built while others
@@ -52,7 +52,7 @@ async function build(
   } catch (cause) {
     for (const index of indexes)
       await runPatiently(link, removeIndex(table, index.name)).catch(() => undefined)
-    const field = takenField(cause)
+    const field = takenFields(cause)?.join(' and ')
     if (field === undefined) throw cause
     throw new StartError(
       `${name}.${field}: two records hold one value, which must be unique. Change one of them, and start again.`,

@@ -3,8 +3,10 @@ import { StartError } from '../../core/errors/start-error.js'
 import { isObject } from '../../core/helpers/objects.js'
 import { OUTBOX_TABLE } from '../changes/outbox.js'
 import { type Call, run } from '../connection/statements.js'
+import { listSpecSchema } from '../lists/entries.js'
 import { SPELLING_TABLE } from '../store/spellings.js'
 import { GUARD_TABLE } from '../store/writes.js'
+import { PRESENCE_TABLE } from './presence.js'
 
 /** The version of the layout that docs/storage.md describes. */
 export const FORMAT_VERSION = 1
@@ -16,6 +18,10 @@ const tableEntry = z.object({
   fields: z.record(z.string(), z.string()),
   indexes: z.array(z.object({ name, fields: z.array(name), unique: z.boolean() })),
   migrations: z.array(z.string()),
+  /** The values that new fields are yet to get in rows which lack them. Each means "no value". */
+  blanks: z.record(z.string(), z.union([z.null(), z.tuple([])])).optional(),
+  /** What is derived for lists, and the stamp of its latest build. */
+  lists: z.object({ spec: listSpecSchema, stamp: name }).optional(),
   /** For each field that cleans its values and is looked up: by which functions, and whether any value is older. */
   cleaning: z.record(z.string(), z.object({ cleaners: z.string(), hasSpellings: z.boolean() })).optional(),
 })
@@ -43,7 +49,7 @@ export function refuseNewerFormat(catalog: unknown, what: string): void {
 export const defineSystemTables = (call: Call): Promise<unknown> =>
   run(
     call,
-    ['_duet', GUARD_TABLE, OUTBOX_TABLE, SPELLING_TABLE]
+    ['_duet', GUARD_TABLE, OUTBOX_TABLE, SPELLING_TABLE, PRESENCE_TABLE]
       .map((table) => `DEFINE TABLE IF NOT EXISTS ${table}`)
       .join(';'),
   )

@@ -2,8 +2,9 @@ import { createHash } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
 import { RecordId } from 'surrealdb'
 import type { Entity } from '../../core/definition/entity.js'
-import { fieldsOf, type Shape } from '../../core/definition/shape.js'
+import type { Shape } from '../../core/definition/shape.js'
 import { cleaned, sameValue } from '../../core/definition/values.js'
+import { itemShape, valuesIn } from '../../core/lists/conditions.js'
 import { type Link, runPatiently } from '../connection/link.js'
 import { Script } from '../connection/statements.js'
 import { LAST_ID, walkTable } from '../store/reads.js'
@@ -20,7 +21,7 @@ async function listSpellings(link: Link, { model }: Entity, field: string, shape
   let hasSpellings = false
   for await (const rows of walkTable(link, link.call, model.table)) {
     const script = new Script()
-    for (const { [field]: stored = null } of rows) {
+    for (const stored of rows.flatMap((row) => valuesIn(row[field]))) {
       const clean = await cleaned(shape, stored)
       // A cleaner that changes every value, clean or not, says nothing of which ones mean the same.
       if (sameValue(shape, clean, stored) || !sameValue(shape, clean, await cleaned(shape, clean))) continue
@@ -43,10 +44,11 @@ export async function updateSpellings(
   entity: Entity,
   entry: TableEntry,
 ): Promise<void> {
-  const { fields, filter, unique } = entity.model
+  const { fields, filters, unique } = entity.model
   const cleaning: NonNullable<TableEntry['cleaning']> = {}
-  for (const [field, shape] of Object.entries(fields)) {
-    if (!shape.cleaners?.length || !(unique.includes(field) || field in fieldsOf(filter))) continue
+  for (const [field, whole] of Object.entries(fields)) {
+    const shape = itemShape(whole)
+    if (!shape.cleaners?.length || ![...unique.flat(), ...filters].includes(field)) continue
     const cleaners = createHash('sha256').update(shape.cleaners.join('\n')).digest('hex').slice(0, 16)
     const known = entry.cleaning?.[field]
     cleaning[field] =

@@ -1,17 +1,25 @@
 import { isDeepStrictEqual } from 'node:util'
 import { RecordId } from 'surrealdb'
-import { RECORD_FIELDS } from '../../core/definition/access.js'
 import { conformFields, Misfit } from '../../core/definition/conform.js'
-import type { Entity, Migration, Row } from '../../core/definition/entity.js'
+import {
+  type Entity,
+  type EntityModel,
+  type Migration,
+  RECORD_FIELDS,
+  type Row,
+} from '../../core/definition/entity.js'
 import { tableOf } from '../../core/definition/names.js'
-import { comparable } from '../../core/definition/values.js'
+import { comparable, uniqueValuesIn } from '../../core/definition/values.js'
 import { rootMessage, StartError } from '../../core/errors/start-error.js'
 import { isObject, mapValues, pickBy } from '../../core/helpers/objects.js'
+import { valuesIn } from '../../core/lists/conditions.js'
 import { inCalls } from '../connection/call-size.js'
 import type { Link } from '../connection/link.js'
 import { type Call, run, Script } from '../connection/statements.js'
 import { indexColumns, withoutOwnColumns } from '../store/columns.js'
-import { walkTable } from '../store/reads.js'
+import type { TableEntry } from './catalog.js'
+import { isBlank } from './fill-blanks.js'
+import { type Report, walkReporting } from './progress.js'
 
 type Values = Record<string, unknown>
 
@@ -33,9 +41,13 @@ function runMigrations(entity: Entity, migrations: readonly Migration[], row: Ro
 
 async function checkReferences(call: Call, entity: Entity, rows: Values[]): Promise<void> {
   for (const [field, { to }] of Object.entries(entity.model.references)) {
-    const ids = [...new Set(rows.map((row) => row[field]))].filter((id) => typeof id === 'string')
+    const ids = [...new Set(rows.flatMap((row) => valuesIn(row[field])))].filter(
+      (id) => typeof id === 'string',
+    )
     const targets = ids.map((id) => new RecordId(tableOf(to), id))
-    const found = await run(call, '(SELECT * FROM $targets).len()', { targets })
+    let found = 0
+    for (const part of inCalls(targets, 10_000))
+      found += Number(await run(call, '(SELECT * FROM $part).len()', { part }))
     if (found !== ids.length) {
       throw new Misfit(`${entity.name}.${field}`, `refers to a ${to} that does not exist`)
     }
@@ -43,32 +55,47 @@ async function checkReferences(call: Call, entity: Entity, rows: Values[]): Prom
 }
 
 /** Finds a repeated value. Two spellings of an instant that a unique field held already may both stay. */
-function uniqueness({ name, model }: Entity, wasUnique: string[]): (values: Values, stored: Values) => void {
-  const seen = new Map(model.unique.map((field) => [field, new Map<unknown, boolean>()]))
+function uniqueness(
+  { name, model }: Entity,
+  groups: EntityModel['unique'],
+  wasUnique: string[],
+): (values: Values, stored: Values) => void {
+  const seen = new Map(groups.map((fields) => [fields, new Map<string, boolean>()]))
   return (values, stored) => {
-    for (const [field, holders] of seen) {
-      const value = comparable(model.fields[field], values[field])
-      const isOld = wasUnique.includes(field) && values[field] === stored[field]
+    for (const [fields, holders] of seen) {
+      if (!uniqueValuesIn(values, fields)) continue
+      const value = JSON.stringify(fields.map((field) => comparable(model.fields[field], values[field])))
+      const isOld =
+        wasUnique.includes(fields.join()) &&
+        fields.every((field) => isDeepStrictEqual(values[field], stored[field]))
       if (holders.has(value) && !(isOld && holders.get(value)))
-        throw new Misfit(`${name}.${field}`, 'repeats a value that must be unique')
-      if (value !== null) holders.set(value, isOld)
+        throw new Misfit(`${name}.${fields.join(' and ')}`, 'repeats a value that must be unique')
+      holders.set(value, isOld)
     }
   }
 }
 
-/** Runs the migrations on every row, and holds the outcome against the definition. `call` is a transaction's. */
+/**
+ * Runs the migrations on every row, and holds the outcome against the definition. `call` is a transaction's.
+ * Gives the blanks that rows lack. `wasUnique` has each group's names joined by commas.
+ */
 export async function migrateRows(
   link: Link,
   call: Call,
   entity: Entity,
   migrations: readonly Migration[],
   wasUnique: string[],
-): Promise<void> {
+  report: Report,
+): Promise<NonNullable<TableEntry['blanks']>> {
   const { table, fields } = entity.model
-  const checkUnique = uniqueness(entity, wasUnique)
+  const unproven = entity.model.unique.filter(
+    (group) => migrations.length > 0 || !wasUnique.includes(group.join()),
+  )
+  const checkUnique = uniqueness(entity, unproven, wasUnique)
+  const blanks: NonNullable<TableEntry['blanks']> = {}
   let place = 'a stored record'
   try {
-    for await (const rows of walkTable(link, call, table)) {
+    for await (const rows of walkReporting(link, call, entity, 'checking records', report)) {
       const rewrites: { id: string; content: Values }[] = []
       const migrated = rows.map((row) => {
         place = `record ${row.id}`
@@ -76,9 +103,15 @@ export async function migrateRows(
         const conformed = conformFields(fields, runMigrations(entity, migrations, row, stored), entity.name)
         const values = mapValues(fields, (_, field) => conformed[field] ?? null)
         checkUnique(values, stored)
-        // On a server a missing column is left missing: rewriting every row would lose to any running instance.
-        const before = link.isServer ? { ...mapValues(fields, () => null), ...stored } : stored
-        if (!isDeepStrictEqual(values, before)) {
+        const lacking = pickBy(
+          values,
+          (value, field) =>
+            stored[field] === undefined &&
+            isBlank(value) &&
+            isDeepStrictEqual(value, fields[field]?.makeDefault?.() ?? null),
+        )
+        for (const [field, value] of Object.entries(lacking)) if (isBlank(value)) blanks[field] = value
+        if (!isDeepStrictEqual(values, { ...stored, ...lacking })) {
           const { id, version, createdAt, updatedAt, creatorId } = row
           // The version goes up because it is the ETag, and the record now reads differently.
           const content = {
@@ -104,6 +137,7 @@ export async function migrateRows(
         await run(call, script.text, script.parameters)
       }
     }
+    return blanks
   } catch (thrown) {
     if (!(thrown instanceof Misfit)) throw thrown
     throw new StartError(

@@ -5,15 +5,27 @@ import { StartError } from '../../core/errors/start-error.js'
 import { mapValues, own } from '../../core/helpers/objects.js'
 import { type Link, LONG_DEADLINE_MS } from '../connection/link.js'
 import { type Call, quote, run } from '../connection/statements.js'
+import type { ListSpec } from '../lists/entries.js'
 import { isKeyword, sourceOf } from '../store/columns.js'
 import { transact } from '../store/transaction.js'
 import { removeIndex, setIndexes } from './build-indexes.js'
+import { agreeOnLists, buildLists } from './build-lists.js'
 import { type Catalog, readWholeCatalog, type TableEntry, writeCatalog } from './catalog.js'
+import { fillBlanks } from './fill-blanks.js'
 import { updateSpellings } from './list-spellings.js'
 import { migrateRows } from './migrate-rows.js'
+import type { Report } from './progress.js'
 
-const summarise = ({ model }: Entity): TableEntry['fields'] =>
-  mapValues(model.fields, (shape, field) => JSON.stringify([outline(shape), model.unique.includes(field)]))
+function summarise({ model }: Entity): TableEntry['fields'] {
+  return mapValues(model.fields, (shape, field) => {
+    const groups = model.unique.filter((group) => group.includes(field))
+    return JSON.stringify([
+      outline(shape),
+      groups.some(({ length }) => length === 1),
+      ...groups.filter(({ length }) => length > 1),
+    ])
+  })
+}
 
 function pendingMigrations(entity: Entity, entry: TableEntry): readonly Migration[] {
   const { migrations } = entity.model
@@ -47,7 +59,7 @@ const hasChanged = (entity: Entity, entry: TableEntry): boolean =>
   pendingMigrations(entity, entry).length > 0 || !isDeepStrictEqual(entry.fields, summarise(entity))
 
 /** All that can be refused is in this one transaction, so a start that is refused changes nothing. */
-async function changeRecords(link: Link, call: Call, entities: Entity[]): Promise<Catalog> {
+async function changeRecords(link: Link, call: Call, entities: Entity[], report: Report): Promise<Catalog> {
   const catalog = await readWholeCatalog(call)
   const changed = entities.filter((entity) => hasChanged(entity, entryOf(catalog, entity)))
   for (const { model } of changed) await run(call, `DEFINE TABLE IF NOT EXISTS ${quote(model.table)}`)
@@ -61,13 +73,9 @@ async function changeRecords(link: Link, call: Call, entities: Entity[]): Promis
       entry.indexes = entry.indexes.filter(({ unique }) => !unique)
       delete entry.cleaning
     }
-    await migrateRows(
-      link,
-      call,
-      entity,
-      migrations,
-      wasUnique.flatMap(({ fields }) => fields.map(sourceOf)),
-    )
+    const groups = wasUnique.map(({ fields }) => fields.map(sourceOf).join())
+    const blanks = await migrateRows(link, call, entity, migrations, groups, report)
+    entry.blanks = Object.keys(blanks).length > 0 ? blanks : undefined
     entry.fields = summarise(entity)
     entry.migrations = entity.model.migrations.map(({ name }) => name)
   }
@@ -76,16 +84,21 @@ async function changeRecords(link: Link, call: Call, entities: Entity[]): Promis
 }
 
 /** Brings the store in line with the definitions. Tables of entities that are not among them stay as they are. */
-export async function migrate(link: Link, entities: Entity[]): Promise<Catalog> {
+export async function migrate(link: Link, entities: Entity[], report: Report): Promise<Catalog> {
   let catalog = await readWholeCatalog(link.call)
   for (const entity of entities) refuseKeywordIndex(entity, entryOf(catalog, entity))
+  const specs = new Map<Entity, ListSpec>()
+  for (const entity of entities) specs.set(entity, await agreeOnLists(link, entity, entryOf(catalog, entity)))
   if (entities.some((entity) => hasChanged(entity, entryOf(catalog, entity))))
-    catalog = await transact(link, ({ call }) => changeRecords(link, call, entities), {
+    catalog = await transact(link, ({ call }) => changeRecords(link, call, entities, report), {
       deadlineMs: LONG_DEADLINE_MS,
     })
-  for (const entity of entities) {
-    await setIndexes(link, catalog, entity, entryOf(catalog, entity))
-    await updateSpellings(link, catalog, entity, entryOf(catalog, entity))
+  for (const [entity, spec] of specs) {
+    const entry = entryOf(catalog, entity)
+    await fillBlanks(link, catalog, entity, entry, report)
+    await setIndexes(link, catalog, entity, entry)
+    await updateSpellings(link, catalog, entity, entry)
+    await buildLists(link, catalog, entity, entry, spec, report)
   }
   return catalog
 }

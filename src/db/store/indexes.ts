@@ -11,18 +11,18 @@ export interface Index {
   unique: boolean
 }
 
-const ALL_ROWS: Index = { name: 'by-_all', fields: ['_all'], unique: false }
+export const ALL_ROWS: Index = { name: 'by-_all', fields: ['_all'], unique: false }
 
 export const isSameIndex = (left: Index, right: Index): boolean =>
   left.unique === right.unique && left.fields.join() === right.fields.join()
 
-/** The unique fields that have several spellings for one value. Their unique index knows only the spelling. */
-export const uniqueInstants = ({ unique, fields }: EntityModel): string[] =>
-  unique.filter((field) => fields[field]?.kind === 'dateText')
+/** The unique groups that have several spellings for one value. Their unique index knows only the spelling. */
+export const uniqueInstants = ({ unique, fields }: EntityModel): EntityModel['unique'] =>
+  unique.filter((group) => group.some((field) => fields[field]?.kind === 'dateText'))
 
 /** Best first. The first three indexed fields get every combination, and any further one an index of its own. */
 export function indexesOf(model: EntityModel): Index[] {
-  const pageIndex = (fields: string[]): Index => ({
+  const pageIndex = (fields: readonly string[]): Index => ({
     name: `by-${fields.join('-')}`,
     fields: fields.map((field) => lookupColumn(model, field)),
     unique: false,
@@ -32,13 +32,18 @@ export function indexesOf(model: EntityModel): Index[] {
     .sort()
     .reduce<string[][]>((sets, field) => [...sets, ...sets.map((set) => [...set, field]), [field]], [])
     .sort((left, right) => right.length - left.length)
-  return [
-    ...model.unique.map((field) => ({ name: `unique-${field}`, fields: [exactColumn(field)], unique: true })),
-    ...uniqueInstants(model).map((field) => pageIndex([field])),
+  const indexes = [
+    ...model.unique.map((group) => ({
+      name: `unique-${group.join('-')}`,
+      fields: group.map(exactColumn),
+      unique: true,
+    })),
+    ...uniqueInstants(model).map(pageIndex),
     ...combinations.map(pageIndex),
     ...model.indexed.slice(COMBINED_FIELDS).map((field) => pageIndex([field])),
     ALL_ROWS,
   ]
+  return indexes.filter((index, place) => indexes.findIndex((other) => isSameIndex(index, other)) === place)
 }
 
 export const defineIndex = (table: string, { name, fields, unique }: Index): string =>

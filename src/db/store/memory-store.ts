@@ -1,8 +1,21 @@
 import type { Entity, Row } from '../../core/definition/entity.js'
-import { matches, sameValue } from '../../core/definition/values.js'
+import { matches, uniqueValuesIn } from '../../core/definition/values.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
-import { byId, type Change, duplicateValue, type PageQuery, type Store } from './store.js'
+import { passesAny } from '../../core/lists/conditions.js'
+import { keyOf } from '../../core/lists/order.js'
+import { Tally, type ValueCount } from '../../core/lists/tally.js'
+import {
+  byId,
+  byKey,
+  type Change,
+  duplicateValue,
+  type Found,
+  type PageQuery,
+  type Selection,
+  type Slice,
+  type Store,
+} from './store.js'
 
 const CAPACITY = 10_000
 
@@ -17,6 +30,25 @@ export class MemoryStore implements Store {
   page(entity: Entity, { where, after = '', limit }: PageQuery): Promise<Row[]> {
     const rows = [...this.#rows.values()].filter((row) => row.id > after && matches(entity, row, where))
     return Promise.resolve(rows.sort(byId).slice(0, limit))
+  }
+
+  find(entity: Entity, { anyOf }: Selection, { order, after = '', offset, limit }: Slice): Promise<Found> {
+    const keyed = [...this.#rows.values()]
+      .filter((row) => passesAny(entity, row, anyOf))
+      .map((row) => ({ row, key: keyOf(entity, order, row) }))
+      .filter(({ key }) => key > after)
+      .sort(byKey)
+    const page = keyed.slice(offset, offset + limit)
+    return Promise.resolve({
+      rows: page.map(({ row }) => row),
+      next: keyed.length > offset + limit ? page.at(-1)?.key : undefined,
+    })
+  }
+
+  count(entity: Entity, { anyOf }: Selection, by?: string): Promise<ValueCount[]> {
+    const tally = new Tally(entity, by)
+    for (const row of this.#rows.values()) if (passesAny(entity, row, anyOf)) tally.add(by && row[by])
+    return Promise.resolve(tally.counts)
   }
 
   spellings(): Promise<unknown[]> {
@@ -43,11 +75,11 @@ export class MemoryStore implements Store {
   }
 
   #put(entity: Entity, row: Row): void {
-    for (const field of entity.model.unique) {
-      if ((row[field] ?? null) === null) continue
+    for (const fields of entity.model.unique) {
+      const where = uniqueValuesIn(row, fields)
       const clashes = (other: Row): boolean =>
-        other.id !== row.id && sameValue(entity.model.fields[field], other[field], row[field])
-      if ([...this.#rows.values()].some(clashes)) throw new Fault(duplicateValue(field))
+        where !== undefined && other.id !== row.id && matches(entity, other, where)
+      if ([...this.#rows.values()].some(clashes)) throw new Fault(duplicateValue(fields))
     }
     this.#rows.set(row.id, structuredClone(row))
   }

@@ -16,7 +16,14 @@ export interface IndexScan {
   limit: number
 }
 
-export type Read = { table: string; id: string } | IndexScan
+export interface RangeScan {
+  table: string
+  after: string
+  before: string
+  limit: number
+}
+
+export type Read = { table: string; id: string } | IndexScan | RangeScan
 
 /**
  * Equality on the leading columns, a forward range on the last, and an ORDER BY that repeats them all is the only
@@ -32,13 +39,7 @@ export function scanStatement(script: Script, { table, index, where, after, limi
 }
 
 /** The rows whose ids lie between the two. In no other way of writing a range does the limit end the scan. */
-export const rangeStatement = (
-  script: Script,
-  table: string,
-  after: string,
-  before: string,
-  limit: number,
-): string =>
+const rangeStatement = (script: Script, { table, after, before, limit }: RangeScan): string =>
   `SELECT * FROM type::record(${script.bind(table)}, ${script.bind(after)}>..${script.bind(before)}) LIMIT ${limit}`
 
 /** Sorts after every id. */
@@ -47,16 +48,20 @@ export const LAST_ID = '\u{10ffff}'
 const WALK_STEP = 250
 
 /** Every row of a table that may have no definition in this process. It trusts no index. */
-export async function* walkTable({ rowSizes }: Link, call: Call, table: string): AsyncGenerator<Row[]> {
-  for (let after = ''; ;) {
+export async function* walkTable(
+  { rowSizes }: Link,
+  call: Call,
+  table: string,
+  from = '',
+): AsyncGenerator<Row[]> {
+  for (let after = from; ;) {
     const script = new Script()
-    const scan = rangeStatement(
-      script,
+    const scan = rangeStatement(script, {
       table,
       after,
-      LAST_ID,
-      Math.min(WALK_STEP, rowSizes.rowsInCall(table)),
-    )
+      before: LAST_ID,
+      limit: Math.min(WALK_STEP, rowSizes.rowsInCall(table)),
+    })
     const rows = rowsIn(await run(call, scan, script.parameters))
     rowSizes.note(table, rows)
     const last = rows.at(-1)
@@ -78,7 +83,12 @@ export async function serveReads(
     const key =
       'id' in read
         ? read.table
-        : JSON.stringify([read.table, read.index.name, read.where, read.after, read.limit])
+        : JSON.stringify([
+            read.table,
+            'index' in read ? [read.index.name, read.where] : read.before,
+            read.after,
+            read.limit,
+          ])
     const group = groups.get(key)
     if (group) group.jobs.push(job)
     else groups.set(key, { first: read, jobs: [job] })
@@ -90,7 +100,7 @@ export async function serveReads(
       const ids = new Set(members.map(({ request }) => ('id' in request ? request.id : '')))
       script.add(`SELECT * FROM ${script.bind([...ids].map((id) => new RecordId(first.table, id)))}`)
     } else {
-      script.add(scanStatement(script, first))
+      script.add('index' in first ? scanStatement(script, first) : rangeStatement(script, first))
     }
   }
   const results = await call(script.text, script.parameters)

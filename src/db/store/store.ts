@@ -2,11 +2,35 @@ import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
+import { type Budget, unlimited } from '../../core/lists/budget.js'
+import type { Tests } from '../../core/lists/conditions.js'
+import type { Order } from '../../core/lists/order.js'
+import type { ValueCount } from '../../core/lists/tally.js'
 
 export interface PageQuery {
   where: Where
   after?: string
   limit: number
+}
+
+/** The records that pass all the tests of any one alternative. */
+export interface Selection {
+  anyOf: readonly Tests[]
+  budget: Budget
+}
+
+export interface Slice {
+  order?: Order
+  /** The key of the last record seen. */
+  after?: string
+  offset: number
+  limit: number
+}
+
+export interface Found {
+  rows: readonly Row[]
+  /** The key to go on after, while there is more. */
+  next?: string
 }
 
 export interface RecordKey {
@@ -31,14 +55,20 @@ export interface Store {
   get(entity: Entity, id: string): Promise<Row | undefined>
   /** In id order, which is newest first. */
   page(entity: Entity, query: PageQuery): Promise<readonly Row[]>
+  find(entity: Entity, selection: Selection, slice: Slice): Promise<Found>
+  /** Without a field there is one count at most. */
+  count(entity: Entity, selection: Selection, by?: string): Promise<ValueCount[]>
   /** Stored values that the field would clean to this one today, and did not when they were written. */
   spellings(entity: Entity, field: string, value: unknown): Promise<readonly unknown[]>
   /** False when another writer came first. Nothing was written then. */
   write(change: Change): Promise<boolean>
 }
 
-export const duplicateValue = (field: string): AppError =>
-  errors.conflict({ reason: `Another record has this ${field} already` })
+export const duplicateValue = (fields: readonly string[]): AppError =>
+  errors.conflict({ reason: `Another record has this ${fields.join(' and ')} already`, fields })
+
+export const byKey = (left: { key: string }, right: { key: string }): number =>
+  left.key < right.key ? -1 : 1
 
 export const byId = (left: Row, right: Row): number => (left.id < right.id ? -1 : 1)
 
@@ -51,12 +81,20 @@ export const mergePages = (pages: (readonly Row[])[]): readonly Row[] =>
 const WALK_STEP = 500
 
 /** Every matching row, a page at a time. */
-export async function* walk(store: Store, entity: Entity, where: Where = {}): AsyncGenerator<readonly Row[]> {
-  let after: string | undefined
-  for (;;) {
-    const rows = await store.page(entity, { where, after, limit: WALK_STEP })
+export async function* walk(store: Store, entity: Entity, tests: Tests = []): AsyncGenerator<readonly Row[]> {
+  for (let after: string | undefined; ;) {
+    const { rows, next } = await store.find(
+      entity,
+      { anyOf: [tests], budget: unlimited() },
+      { after, offset: 0, limit: WALK_STEP },
+    )
     if (rows.length > 0) yield rows
-    if (rows.length < WALK_STEP) return
-    after = rows.at(-1)?.id
+    if (next === undefined) return
+    after = next
   }
 }
+
+export const nextVersion = ({ version }: Row): Pick<Row, 'version' | 'updatedAt'> => ({
+  version: version + 1,
+  updatedAt: new Date().toISOString(),
+})

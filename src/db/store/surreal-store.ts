@@ -2,14 +2,28 @@ import type { Entity, Row } from '../../core/definition/entity.js'
 import type { Shape } from '../../core/definition/shape.js'
 import { matches } from '../../core/definition/values.js'
 import { isList, pickBy } from '../../core/helpers/objects.js'
+import type { ValueCount } from '../../core/lists/tally.js'
 import { type RowSizes, weigh } from '../connection/call-size.js'
 import type { Call } from '../connection/statements.js'
+import { newShare } from '../lists/counters.js'
+import { listTableOf } from '../lists/entries.js'
+import { countMatches, findPage } from '../lists/queries.js'
+import type { Reader, Scope } from '../lists/sources.js'
+import { weighEntries } from '../lists/upkeep.js'
 import { Batcher } from './batcher.js'
 import { lookupColumn, lookupValue, sourceOf } from './columns.js'
 import type { Layout } from './layout.js'
 import { type IndexScan, type Read, serveReads } from './reads.js'
 import { SPELLING_TABLE, spellingId } from './spellings.js'
-import { type Change, mergePages, type PageQuery, type Store } from './store.js'
+import {
+  type Change,
+  type Found,
+  mergePages,
+  type PageQuery,
+  type Selection,
+  type Slice,
+  type Store,
+} from './store.js'
 import { commitWrites } from './writes.js'
 
 const READ_LIMITS = { enough: 20, size: 1000, inFlight: 4 }
@@ -17,11 +31,15 @@ const READ_LIMITS = { enough: 20, size: 1000, inFlight: 4 }
 const WRITE_LIMITS = { enough: 16, size: 200, inFlight: 1 }
 const SIEVE_STEP = 250
 
-export const weighChange = (change: Change): number =>
-  weigh(change.row) + (change.kind === 'update' ? weigh(change.values) : 0)
+const ENTRY_BYTES = 256
+
+function weighChange(change: Change): number {
+  const written = change.kind === 'update' ? [change.row, change.values] : [change.row]
+  return written.reduce((bytes, values) => bytes + weigh(values) + weighEntries(change.entity, values), 0)
+}
 
 /** Lets concurrent requests share database calls, which cost more than the work in them. */
-export class SurrealStore implements Store {
+export class SurrealStore implements Store, Reader {
   readonly #reads: Batcher<Read, readonly Row[]>
   readonly #writes: Batcher<Change, boolean>
 
@@ -30,11 +48,17 @@ export class SurrealStore implements Store {
     private readonly layout: Layout,
     private readonly sizes: RowSizes,
     write = commitWrites,
+    share = newShare('process'),
   ) {
     const weighRead = (read: Read): number =>
-      sizes.of(read.table) * ('id' in read || read.index.unique ? 1 : read.limit)
+      'before' in read
+        ? read.limit * ENTRY_BYTES
+        : sizes.of(read.table) * ('id' in read || read.index.unique ? 1 : read.limit)
     this.#reads = new Batcher((jobs) => serveReads(call, jobs, sizes), { ...READ_LIMITS, weigh: weighRead })
-    this.#writes = new Batcher((jobs) => write(call, jobs, layout), { ...WRITE_LIMITS, weigh: weighChange })
+    this.#writes = new Batcher((jobs) => write(call, jobs, { layout, share }), {
+      ...WRITE_LIMITS,
+      weigh: weighChange,
+    })
   }
 
   async get(entity: Entity, id: string): Promise<Row | undefined> {
@@ -80,8 +104,25 @@ export class SurrealStore implements Store {
     }
   }
 
+  entries({ model }: Entity, after: string, before: string, limit: number): Promise<readonly Row[]> {
+    return this.#reads.add({ table: listTableOf(model.table), after, before, limit })
+  }
+
+  async find(entity: Entity, selection: Selection, slice: Slice): Promise<Found> {
+    return findPage(this.#scope(entity), selection, slice)
+  }
+
+  async count(entity: Entity, selection: Selection, by?: string): Promise<ValueCount[]> {
+    return countMatches(this.#scope(entity), selection, by)
+  }
+
+  #scope(entity: Entity): Scope {
+    const { indexes, spec, isSealed } = this.layout.of(entity.model.table)
+    return { reader: this, entity, indexes, spec: isSealed ? spec : undefined }
+  }
+
   async spellings({ model }: Entity, field: string, value: unknown): Promise<readonly unknown[]> {
-    if (!this.layout.hasSpellings(model.table, field)) return []
+    if (!this.layout.of(model.table).respelled.includes(field)) return []
     const [row] = await this.#reads.add({ table: SPELLING_TABLE, id: spellingId(model.table, field, value) })
     return isList(row?.spellings) ? row.spellings : []
   }

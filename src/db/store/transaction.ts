@@ -13,6 +13,7 @@ import {
   StatementError,
   type StatementResult,
 } from '../connection/statements.js'
+import { newShare } from '../lists/counters.js'
 import { Layout } from './layout.js'
 import type { Change } from './store.js'
 import { SurrealStore } from './surreal-store.js'
@@ -45,9 +46,17 @@ export class Transaction {
     { layout = new Layout(), deadlineMs }: TransactionOptions,
   ) {
     this.#deadlineMs = deadlineMs
-    this.store = new SurrealStore(this.call, layout, link.rowSizes, (call, jobs) =>
-      writeInTransaction(call, jobs, layout, this.#written),
+    this.store = new SurrealStore(
+      this.call,
+      layout,
+      link.rowSizes,
+      (call, jobs, writer) => writeInTransaction(call, jobs, writer, this.#written),
+      newShare('transaction'),
     )
+  }
+
+  get writtenTables(): string[] {
+    return this.#written.map(({ entity }) => entity.model.table)
   }
 
   static async begin(link: Link, options: TransactionOptions = {}): Promise<Transaction> {

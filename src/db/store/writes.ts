@@ -1,10 +1,13 @@
 import { RecordId } from 'surrealdb'
-import { instantKey, sameValue } from '../../core/definition/values.js'
+import type { Entity, Row } from '../../core/definition/entity.js'
+import { matches, uniqueValuesIn } from '../../core/definition/values.js'
 import { Fault } from '../../core/errors/results.js'
 import { isList } from '../../core/helpers/objects.js'
 import { type Call, failureIn, isConflict, quote, Script, StatementError } from '../connection/statements.js'
+import { stampParameter } from '../lists/seal.js'
+import { forChangedRecord, forNewRecords, type ListWriter } from '../lists/upkeep.js'
 import type { Job } from './batcher.js'
-import { indexColumns, lookupColumn } from './columns.js'
+import { indexColumns, lookupColumn, lookupValue } from './columns.js'
 import { uniqueInstants } from './indexes.js'
 import type { Layout } from './layout.js'
 import { scanStatement } from './reads.js'
@@ -13,6 +16,12 @@ import { type Change, duplicateValue } from './store.js'
 export const GUARD_TABLE = '_guard'
 
 const LINK_GONE = 'a linked record is gone'
+
+export interface Writer {
+  layout: Layout
+  /** Whose share of the counters the changes go to. */
+  share: string
+}
 
 type WriteJob = Job<Change, boolean>
 
@@ -35,15 +44,16 @@ export const releaseGuard = (script: Script, name: string): string =>
 function refuseTakenInstants(script: Script, change: Change, layout: Layout, claimed: Set<string>): void {
   const { model } = change.entity
   if (change.kind === 'delete') return
-  for (const field of uniqueInstants(model)) {
-    const value = change.kind === 'insert' ? change.row[field] : change.values[field]
-    if (
-      typeof value !== 'string' ||
-      (change.kind === 'update' && sameValue(model.fields[field], value, change.row[field]))
+  for (const fields of uniqueInstants(model)) {
+    const values = uniqueValuesIn(
+      change.kind === 'insert' ? change.row : { ...change.row, ...change.values },
+      fields,
     )
-      continue
-    const where = { [lookupColumn(model, field)]: instantKey(value) }
-    const guard = `${model.table}/${field}/${instantKey(value)}`
+    if (!values || (change.kind === 'update' && matches(change.entity, change.row, values))) continue
+    const where = Object.fromEntries(
+      fields.map((field) => [lookupColumn(model, field), lookupValue(model, field, values[field])]),
+    )
+    const guard = `${model.table}/${JSON.stringify(where)}`
     const holders = scanStatement(script, {
       table: model.table,
       index: layout.indexFor(model.table, where),
@@ -51,19 +61,35 @@ function refuseTakenInstants(script: Script, change: Change, layout: Layout, cla
       after: '',
       limit: 1,
     })
-    script.add(`IF ${String(claimed.has(guard))} OR (${holders}) != [] { THROW "taken-${field}" }`)
+    script.add(`IF ${String(claimed.has(guard))} OR (${holders}) != [] { THROW "taken-${fields.join('-')}" }`)
     script.add(takeGuard(script, guard))
     script.add(releaseGuard(script, guard))
     claimed.add(guard)
   }
 }
 
+/** Gives an empty list if the version no longer holds. */
+function conditionalWrite(script: Script, change: Exclude<Change, { kind: 'insert' }>): string {
+  const target = script.bind(new RecordId(change.entity.model.table, change.row.id))
+  const unchanged = `WHERE version = ${script.bind(change.row.version)}`
+  if (change.kind === 'delete') return `DELETE ${target} ${unchanged} RETURN BEFORE`
+  // SET, since MERGE would blend a nested object with its old value.
+  const values = Object.entries(change.values).map(
+    ([field, value]) => `${quote(field)} = ${script.bind(value)}`,
+  )
+  return `UPDATE ${target} SET ${values.join(', ')} ${unchanged} RETURN VALUE version`
+}
+
 /** Gives, for each change that has one, the place of the statement which tells whether its version still held. */
-function addChanges(script: Script, changes: Change[], layout: Layout): (number | undefined)[] {
-  const inserts = new Map<string, object[]>()
+function addChanges(script: Script, changes: Change[], { layout, share }: Writer): (number | undefined)[] {
+  const inserts = new Map<Entity, Row[]>()
+  const listWriter = (entity: Entity): ListWriter => {
+    const { spec, stamp } = layout.of(entity.model.table)
+    script.parameters[stampParameter(entity.model.table)] = stamp
+    return { entity, spec, share }
+  }
   const guarded = new Set<string>()
   const places = changes.map((change) => {
-    const { table } = change.entity.model
     for (const { entity, id } of change.kind === 'delete' ? [] : change.links) {
       const guard = recordGuard(entity.model.table, id)
       if (guarded.has(guard)) continue
@@ -76,73 +102,73 @@ function addChanges(script: Script, changes: Change[], layout: Layout): (number 
     }
     refuseTakenInstants(script, change, layout, guarded)
     if (change.kind === 'insert') {
-      const rows = inserts.get(table) ?? []
-      rows.push({ ...change.row, ...indexColumns(change.row.id) })
-      inserts.set(table, rows)
+      const rows = inserts.get(change.entity) ?? []
+      inserts.set(change.entity, rows)
+      rows.push(change.row)
       return undefined
     }
-    const target = script.bind(new RecordId(table, change.row.id))
-    const unchanged = `WHERE version = ${script.bind(change.row.version)}`
-    if (change.kind === 'delete') return script.add(`DELETE ${target} ${unchanged} RETURN BEFORE`)
-    // SET, since MERGE would blend a nested object with its old value.
-    const values = Object.entries(change.values).map(
-      ([field, value]) => `${quote(field)} = ${script.bind(value)}`,
+    const after = change.kind === 'update' ? { ...change.row, ...change.values } : undefined
+    const upkeep = forChangedRecord(script, listWriter(change.entity), change.row, after)
+    const write = conditionalWrite(script, change)
+    return script.add(
+      upkeep.length === 0 ? write : `IF (${write}) = [] { [] } ELSE { ${upkeep.join(';')}; [true] }`,
     )
-    return script.add(`UPDATE ${target} SET ${values.join(', ')} ${unchanged} RETURN VALUE version`)
   })
-  for (const [table, rows] of inserts)
-    script.add(`INSERT INTO ${quote(table)} ${script.bind(rows)} RETURN NONE`)
+  for (const [entity, rows] of inserts) {
+    const stored = rows.map((row) => ({ ...row, ...indexColumns(row.id) }))
+    script.add(`INSERT INTO ${quote(entity.model.table)} ${script.bind(stored)} RETURN NONE`)
+    for (const statement of forNewRecords(script, listWriter(entity), rows)) script.add(statement)
+  }
   return places
 }
 
-async function apply(call: Call, jobs: WriteJob[], layout: Layout, ownTransaction: boolean): Promise<void> {
+async function apply(call: Call, jobs: WriteJob[], writer: Writer, ownTransaction: boolean): Promise<void> {
   const script = new Script()
-  script.add('BEGIN')
+  if (ownTransaction) script.add('BEGIN')
   const places = addChanges(
     script,
     jobs.map((job) => job.request),
-    layout,
+    writer,
   )
-  // A lone statement is a transaction already, and BEGIN is not free.
-  const wrap = ownTransaction && script.statements.length > 2
-  if (wrap) script.add('COMMIT')
-  else script.statements.shift()
+  if (ownTransaction) script.add('COMMIT')
 
   const results = await call(script.text, script.parameters)
   const failure = failureIn(results)
   if (failure) throw failure
   for (const [index, job] of jobs.entries()) {
     const place = places[index]
-    const touched = place === undefined ? undefined : results[wrap ? place : place - 1]?.result
+    const touched = place === undefined ? undefined : results[place]?.result
     job.resolve(place === undefined || (isList(touched) && touched.length > 0))
   }
 }
 
-/** The unique field over which the database refused a write, if that was why. */
-export const takenField = (thrown: unknown): string | undefined =>
+/** The unique fields over which the database refused a write, if that was why. No field's name starts with a digit. */
+export const takenFields = (thrown: unknown): string[] | undefined =>
   thrown instanceof StatementError
-    ? /^(?:Database index `+unique|An error occurred: taken)-(\w+)/.exec(thrown.message)?.[1]
+    ? /^(?:Database index `+unique|An error occurred: taken)-([a-z]\w*(?:-[a-z]\w*)*)/
+        .exec(thrown.message)?.[1]
+        ?.split('-')
     : undefined
 
 /** The engine's message quotes the value, so it is not kept as the cause. */
 export function explainWriteFailure(thrown: unknown): unknown {
-  const field = takenField(thrown)
-  return field ? new Fault(duplicateValue(field)) : thrown
+  const fields = takenFields(thrown)
+  return fields ? new Fault(duplicateValue(fields)) : thrown
 }
 
 /**
  * Commits the changes together. When the database refuses them, nothing was written, so each half is tried again
  * until the culprit stands alone. When the call itself fails, the outcome is unknown and nothing is repeated.
  */
-export async function commitWrites(call: Call, jobs: WriteJob[], layout: Layout): Promise<void> {
+export async function commitWrites(call: Call, jobs: WriteJob[], writer: Writer): Promise<void> {
   try {
-    await apply(call, jobs, layout, true)
+    await apply(call, jobs, writer, true)
   } catch (thrown) {
     if (!(thrown instanceof Error) || !(thrown instanceof StatementError || isConflict(thrown))) throw thrown
     if (jobs.length > 1) {
       const half = Math.ceil(jobs.length / 2)
-      await commitWrites(call, jobs.slice(0, half), layout)
-      await commitWrites(call, jobs.slice(half), layout)
+      await commitWrites(call, jobs.slice(0, half), writer)
+      await commitWrites(call, jobs.slice(half), writer)
     } else if (isConflict(thrown) || thrown.message === `An error occurred: ${LINK_GONE}`) {
       jobs[0]?.resolve(false)
     } else {
@@ -155,7 +181,7 @@ export async function commitWrites(call: Call, jobs: WriteJob[], layout: Layout)
 export async function writeInTransaction(
   call: Call,
   jobs: WriteJob[],
-  layout: Layout,
+  writer: Writer,
   written: Change[],
 ): Promise<void> {
   const noting = jobs.map((job) => ({
@@ -166,7 +192,7 @@ export async function writeInTransaction(
     },
   }))
   try {
-    await apply(call, noting, layout, false)
+    await apply(call, noting, writer, false)
   } catch (thrown) {
     throw explainWriteFailure(thrown)
   }

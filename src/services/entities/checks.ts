@@ -3,19 +3,26 @@ import { permit, readableBy, type Where } from '../../core/definition/access.js'
 import { conform, Misfit } from '../../core/definition/conform.js'
 import type { Entity, Inputs, Row } from '../../core/definition/entity.js'
 import { MergePatch } from '../../core/definition/merge-patch.js'
-import { MAX_ISSUES } from '../../core/definition/prepare-input.js'
 import { toRecord } from '../../core/definition/present.js'
 import { shapeOf } from '../../core/definition/read-schema.js'
-import { fieldsOf } from '../../core/definition/shape.js'
-import { invalid, validateFields } from '../../core/definition/validation.js'
-import { matches, sameValue } from '../../core/definition/values.js'
+import { isNullable } from '../../core/definition/shape.js'
+import {
+  invalid,
+  MAX_LIST_ITEMS,
+  onlyGiven,
+  unknownOptions,
+  validateFields,
+} from '../../core/definition/validation.js'
+import { combinationsOf, sameValue, uniqueValuesIn } from '../../core/definition/values.js'
 import { errors, type Issue } from '../../core/errors/errors.js'
 import { Fault, orThrow } from '../../core/errors/results.js'
 import { isId } from '../../core/helpers/ids.js'
-import { isObject, mapValues, pickBy } from '../../core/helpers/objects.js'
+import { isList, isObject } from '../../core/helpers/objects.js'
+import { passesAny, type Tests, valuesIn } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
-import { duplicateValue, type PageQuery, type Store } from '../../db/store/store.js'
-import { DEFAULT_PAGE_SIZE, type ListQuery, MAX_PAGE_SIZE, type WriteOptions } from './service.js'
+import { duplicateValue, type Store } from '../../db/store/store.js'
+import { notAFilter, spelledOut } from './list-query.js'
+import type { WriteOptions } from './service.js'
 
 export interface Surroundings {
   storeFor: (ctx: Ctx) => Store
@@ -25,20 +32,11 @@ export interface Surroundings {
 
 const anyInput = shapeOf(z.object({}), 'input', 'input')
 
-const unknownReference = (field: string, to: string): Issue => ({
-  path: [field],
+const unknownReference = (path: Issue['path'], to: string): Issue => ({
+  path,
   code: 'unknown_reference',
   message: `There is no such ${to}`,
 })
-
-/** A misspelt `ifVersion` or `filter` would reach more than was meant. */
-function unknownOptions(given: unknown, known: string[]): Issue[] {
-  const allowed = `The options are ${known.join(', ')}`
-  if (!isObject(given)) return [{ path: [], code: 'invalid_type', message: `Give an object. ${allowed}` }]
-  return Object.keys(given)
-    .filter((name) => !known.includes(name))
-    .map((name) => ({ path: [name], code: 'unknown_option', message: `Unknown option. ${allowed}` }))
-}
 
 /** What must hold before an operation runs. Each method throws a `Fault` when it does not. */
 export class Checks {
@@ -47,14 +45,14 @@ export class Checks {
     private readonly surroundings: Surroundings,
   ) {}
 
-  readable(ctx: Ctx): readonly Where[] {
+  readable(ctx: Ctx): readonly Tests[] {
     return orThrow(readableBy(ctx, this.entity))
   }
 
   /** A record that the caller may not see is no different from one that does not exist. */
-  visible(conditions: readonly Where[], id: string, row: Row | undefined): Row {
+  visible(conditions: readonly Tests[], id: string, row: Row | undefined): Row {
     const record = row && toRecord(this.entity, row)
-    if (record && conditions.some((where) => matches(this.entity, record, where))) return record
+    if (record && passesAny(this.entity, record, conditions)) return record
     throw new Fault(errors.notFound({ entity: this.entity.name, id: isId(id) ? id : undefined }))
   }
 
@@ -86,46 +84,29 @@ export class Checks {
     return record
   }
 
-  async pageQuery(query: ListQuery = {}): Promise<PageQuery> {
-    const issues = unknownOptions(query, ['limit', 'after', 'filter'])
-    const { limit = DEFAULT_PAGE_SIZE, after, filter } = query
-    if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE_SIZE) {
-      issues.push({
-        path: ['limit'],
-        code: 'out_of_range',
-        message: `A page holds 1 to ${MAX_PAGE_SIZE} records`,
-      })
-    }
-    if (after && !isId(after))
-      issues.push({ path: ['after'], code: 'invalid_cursor', message: 'This is not an id' })
-    if (filter === undefined && issues.length > 0) throw new Fault(invalid(issues))
-    if (filter === undefined) return { where: {}, after, limit }
-    const shape = this.entity.model.filter
-    const known = isObject(filter)
-      ? pickBy(filter, (value, name) => value === undefined || Object.hasOwn(fieldsOf(shape), name))
-      : filter
-    if (isObject(filter) && isObject(known))
-      issues.push(
-        ...Object.keys(filter)
-          .filter((name) => !Object.hasOwn(known, name))
-          .slice(0, MAX_ISSUES)
-          .map(this.#noFilter),
-      )
-    return {
-      where: onlyGiven(filter, orThrow(await validateFields(shape, known, { knownIssues: issues }))),
-      after,
-      limit,
-    }
+  countable(field: string): string {
+    if (this.entity.model.filters.includes(field)) return field
+    throw new Fault(invalid([{ path: ['by'], code: 'invalid_value', message: notAFilter(this.entity) }]))
   }
 
-  readonly #noFilter = (name: string): Issue => {
-    const filters = Object.keys(fieldsOf(this.entity.model.filter))
-    const allowed = filters.length > 0 ? `The filters are ${filters.join(', ')}` : 'It has none'
-    return {
-      path: [name.slice(0, 100)],
-      code: 'unknown_field',
-      message: `This is not a filter of ${this.entity.name}. ${allowed}`,
-    }
+  async uniqueValues(values: unknown): Promise<Where> {
+    const { unique, uniqueValues } = this.entity.model
+    const names = isObject(values) ? Object.keys(values).filter((name) => values[name] !== undefined) : []
+    if (
+      unique.some((group) => group.length === names.length && group.every((field) => names.includes(field)))
+    )
+      return orThrow(await validateFields(uniqueValues, values))
+    const allowed =
+      unique.length > 0 ? `Give ${unique.map((group) => group.join(' and ')).join(', or ')}` : 'It has none'
+    throw new Fault(
+      invalid([
+        {
+          path: [],
+          code: 'not_unique',
+          message: `These are no unique values of ${this.entity.name}. ${allowed}`,
+        },
+      ]),
+    )
   }
 
   /** Gives the values of the fields that the caller can set. */
@@ -147,11 +128,11 @@ export class Checks {
   /** The last look at what is about to be stored. Defaults and `beforeSave` give values that no validator has seen. */
   async storable(ctx: Ctx, values: Where, input: Where, current?: Row): Promise<void> {
     const { name, model } = this.entity
-    const store = this.surroundings.storeFor(ctx)
     for (const field in model.fields) {
       const shape = model.fields[field]
       const value = values[field]
       if (!shape || value === undefined || (current && sameValue(shape, value, current[field]))) continue
+      if (value === null && isNullable(shape)) continue
       try {
         conform(value === null ? { ...shape, makeDefault: undefined } : shape, value, `${name}.${field}`)
       } catch (thrown) {
@@ -160,42 +141,64 @@ export class Checks {
           : thrown
       }
       const to = model.references[field]?.to
-      if (
-        to &&
-        typeof value === 'string' &&
-        value !== input[field] &&
-        !(await this.surroundings.canReferTo(ctx.asSystem(), to, value))
+      // The caller's own ids have been looked up, under the caller's rules.
+      if (!to || value === input[field]) continue
+      const unknown = await this.#unknownIds(
+        ctx.asSystem(),
+        to,
+        value,
+        [input[field], current?.[field]].flat(),
       )
-        throw new Fault(invalid([unknownReference(field, to)]))
-      if (!shape.cleaners?.length || !model.unique.includes(field)) continue
-      for (const spelling of await store.spellings(this.entity, field, value)) {
-        const [holder] = await store.page(this.entity, { where: { [field]: spelling }, limit: 1 })
-        if (holder && holder.id !== current?.id) throw new Fault(duplicateValue(field))
-      }
+      if (unknown.length > 0) throw new Fault(invalid([unknownReference([field], to)]))
     }
+    for (const fields of model.unique) {
+      const isChanged = fields.some(
+        (field) =>
+          values[field] !== undefined && !sameValue(model.fields[field], values[field], current?.[field]),
+      )
+      if (isChanged) await this.#refuseOlderSpellings(ctx, { ...current, ...values }, fields)
+    }
+  }
+
+  /** The unique index knows the value only as it is written now. */
+  async #refuseOlderSpellings(ctx: Ctx, record: Where, fields: readonly string[]): Promise<void> {
+    const { entity } = this
+    if (
+      !uniqueValuesIn(record, fields) ||
+      !fields.some((field) => entity.model.fields[field]?.cleaners?.length)
+    )
+      return
+    const store = this.surroundings.storeFor(ctx)
+    const choices = await Promise.all(
+      fields.map(async (field) => [field, await spelledOut(store, entity, field, [record[field]])] as const),
+    )
+    for (const where of combinationsOf(choices).slice(1)) {
+      const [holder] = await store.page(entity, { where, limit: 1 })
+      if (holder && holder.id !== record.id) throw new Fault(duplicateValue(fields))
+    }
+  }
+
+  /** The places of the ids in a reference or a list of them that lead to no record which the caller may see. */
+  async #unknownIds(ctx: Ctx, to: string, value: unknown, known: readonly unknown[]): Promise<number[]> {
+    const spared = new Set(known)
+    const exists = async (id: unknown): Promise<boolean> =>
+      typeof id !== 'string' || spared.has(id) || this.surroundings.canReferTo(ctx, to, id)
+    // Validation refuses a longer list.
+    const found = await Promise.all(valuesIn(value).slice(0, MAX_LIST_ITEMS).map(exists))
+    return found.flatMap((isFound, place) => (isFound ? [] : [place]))
   }
 
   async #validate(ctx: Ctx, inputs: Inputs, input: unknown, current?: Row): Promise<Record<string, unknown>> {
     if (!isObject(input)) return orThrow(await validateFields(anyInput, input))
     const issues: Issue[] = []
     for (const [field, { to }] of Object.entries(this.entity.model.references)) {
-      const id = input[field]
-      if (
-        typeof id !== 'string' ||
-        id === current?.[field] ||
-        (await this.surroundings.canReferTo(ctx, to, id))
-      )
-        continue
-      issues.push(unknownReference(field, to))
+      const given = input[field]
+      if (given === undefined || given === null) continue
+      for (const place of await this.#unknownIds(ctx, to, given, valuesIn(current?.[field])))
+        issues.push(unknownReference(isList(given) ? [field, place] : [field], to))
     }
     return orThrow(
       await validateFields(ctx.isSystem ? inputs.system : inputs.client, input, { knownIssues: issues }),
     )
   }
-}
-
-/** zod fills in defaults, but in an update or a filter a field that is left out means nothing. */
-function onlyGiven(input: unknown, parsed: Record<string, unknown>): Record<string, unknown> {
-  const given = pickBy(isObject(input) ? input : {}, (value) => value !== undefined)
-  return mapValues(given, (_, field) => parsed[field] ?? null)
 }

@@ -1,17 +1,22 @@
-import { ok, type ResultAsync } from 'neverthrow'
+import { err, ok, type ResultAsync } from 'neverthrow'
 import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { toRecord } from '../../core/definition/present.js'
-import { cleaned, matches } from '../../core/definition/values.js'
+import { combinationsOf } from '../../core/definition/values.js'
 import type { AppError } from '../../core/errors/define-error.js'
+import { errors } from '../../core/errors/errors.js'
 import { attempt } from '../../core/errors/results.js'
 import { newId } from '../../core/helpers/ids.js'
 import { KeyedLock } from '../../core/helpers/keyed-lock.js'
 import { isObject, pickBy } from '../../core/helpers/objects.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
+import { passesAny } from '../../core/lists/conditions.js'
+import { toCursor } from '../../core/lists/order.js'
+import type { ValueCount } from '../../core/lists/tally.js'
 import type { Ctx } from '../../core/request/ctx.js'
-import { mergePages, type RecordKey, type Store } from '../../db/store/store.js'
+import { nextVersion, type RecordKey, type Selection, type Slice, type Store } from '../../db/store/store.js'
 import { Checks, type Surroundings } from './checks.js'
+import { budgetOf, readListQuery, spelledOut, testsOfQuery } from './list-query.js'
 import type { ListQuery, Page, Service, WriteOptions } from './service.js'
 
 export interface ServiceSurroundings extends Surroundings {
@@ -23,27 +28,7 @@ export interface ServiceSurroundings extends Surroundings {
   saved?: (ctx: Ctx, record: Row) => void
 }
 
-/** The filter once for each way in which its values may be stored: as sent, as cleaned today, and as cleaned before. */
-async function spelledOut(store: Store, entity: Entity, where: Where): Promise<Where[]> {
-  let alternatives = [where]
-  for (const [field, sent] of Object.entries(where)) {
-    const shape = entity.model.fields[field]
-    if (!shape?.cleaners?.length || sent === null) continue
-    const clean = await cleaned(shape, sent)
-    const values = [...new Set([sent, clean, ...(await store.spellings(entity, field, clean))])]
-    alternatives = alternatives.flatMap((each) => values.map((value) => ({ ...each, [field]: value })))
-  }
-  return alternatives
-}
-
-const compatible = (entity: Entity, condition: Where, where: Where): boolean =>
-  matches(
-    entity,
-    where,
-    pickBy(condition, (_, field) => field in where),
-  )
-
-/** The five generated operations. They are arrow functions, so that a user may pass one on by itself. */
+/** The generated operations. They are arrow functions, so that a user may pass one on by itself. */
 export class EntityService implements Service {
   readonly checks: Checks
   readonly #writers = new KeyedLock()
@@ -58,23 +43,47 @@ export class EntityService implements Service {
   readonly get = (ctx: Ctx, id: string): ResultAsync<Row, AppError> =>
     attempt(async () => ok(await this.checks.existing(ctx, id)))
 
-  readonly list = (ctx: Ctx, query?: ListQuery): ResultAsync<Page<Row>, AppError> =>
+  readonly getBy = (ctx: Ctx, values: unknown): ResultAsync<Row, AppError> =>
     attempt(async () => {
-      const conditions = this.checks.readable(ctx)
-      const { where, after, limit } = await this.checks.pageQuery(query)
+      const { entity } = this
+      const readable = this.checks.readable(ctx)
+      const filter = await this.checks.uniqueValues(values)
       const store = this.surroundings.storeFor(ctx)
-      // One indexed scan for each alternative of the read rule. The extra row tells whether a next page exists.
-      const scans = (await spelledOut(store, this.entity, where)).flatMap((filter) =>
-        conditions
-          .filter((condition) => compatible(this.entity, condition, filter))
-          .map((condition) =>
-            store.page(this.entity, { where: { ...filter, ...condition }, after, limit: limit + 1 }),
-          ),
+      const choices = await Promise.all(
+        Object.entries(filter).map(
+          async ([field, value]) => [field, await spelledOut(store, entity, field, [value])] as const,
+        ),
       )
-      const rows = mergePages(await Promise.all(scans))
-      const items = rows.slice(0, limit).map((row) => toRecord(this.entity, row))
-      return ok({ items, next: rows.length > limit ? items.at(-1)?.id : undefined })
+      const rows = await Promise.all(
+        combinationsOf(choices).map((where) => store.page(entity, { where, limit: 1 })),
+      )
+      const record = rows
+        .flat()
+        .map((row) => toRecord(entity, row))
+        .find((each) => passesAny(entity, each, readable))
+      return record ? ok(record) : err(errors.notFound({ entity: entity.name }))
     })
+
+  readonly list = (ctx: Ctx, query?: ListQuery): ResultAsync<Page<Row>, AppError> =>
+    this.#select(ctx, query, async (store, selection, slice) => {
+      const { rows, next } = await store.find(this.entity, selection, slice)
+      return {
+        items: rows.map((row) => toRecord(this.entity, row)),
+        next: next && toCursor(slice.order, next),
+      }
+    })
+
+  readonly count = (ctx: Ctx, query?: ListQuery): ResultAsync<number, AppError> =>
+    this.#select(
+      ctx,
+      query,
+      async (store, selection) => (await store.count(this.entity, selection))[0]?.count ?? 0,
+    )
+
+  readonly countBy = (ctx: Ctx, field: string, query?: ListQuery): ResultAsync<ValueCount[], AppError> =>
+    this.#select(ctx, query, (store, selection) =>
+      store.count(this.entity, selection, this.checks.countable(field)),
+    )
 
   readonly create = (ctx: Ctx, input: unknown): ResultAsync<Row, AppError> =>
     attempt(async () => ok(await retryLostRaces(() => this.#create(ctx, input))))
@@ -91,6 +100,27 @@ export class EntityService implements Service {
       this.surroundings.remove(ctx, id, (current) => this.checks.writable(current, 'delete', id, options)),
     )
 
+  /** The read rule goes into each alternative, so nothing that the store is asked can reach a hidden record. */
+  #select<T>(
+    ctx: Ctx,
+    query: ListQuery | undefined,
+    ask: (store: Store, selection: Selection, slice: Slice) => Promise<T>,
+  ): ResultAsync<T, AppError> {
+    return attempt(async () => {
+      const readable = this.checks.readable(ctx)
+      const valid = await readListQuery(this.entity, query)
+      const store = this.surroundings.storeFor(ctx)
+      const tests = await testsOfQuery(store, this.entity, valid)
+      return ok(
+        await ask(
+          store,
+          { anyOf: readable.map((rule) => [...rule, ...tests]), budget: budgetOf(ctx) },
+          valid,
+        ),
+      )
+    })
+  }
+
   /** Writers of one record queue up here, so only other instances and transactions can make one start over. */
   #inTurn(ctx: Ctx, id: string, write: () => Promise<Row | typeof LOST_RACE>): ResultAsync<Row, AppError> {
     const persist = (): Promise<Row> => retryLostRaces(write)
@@ -98,9 +128,9 @@ export class EntityService implements Service {
   }
 
   async #create(ctx: Ctx, input: unknown): Promise<Row | typeof LOST_RACE> {
-    const { fields, beforeSave } = this.entity.model
+    const { fields } = this.entity.model
     const given = await this.checks.creation(ctx, input)
-    const values = beforeSave ? await beforeSave({ ...given }) : given
+    const values = await this.#beforeSave(given)
     const now = new Date().toISOString()
     const creatorId = ctx.user.unwrapOr(undefined)?.id ?? null
     const row: Row = { id: newId(), version: 1, createdAt: now, updatedAt: now, creatorId }
@@ -127,13 +157,13 @@ export class EntityService implements Service {
     const { entity } = this
     const current = await this.checks.writable(ctx, 'update', id, options)
     const given = await this.checks.changes(ctx, input, current)
-    const final = entity.model.beforeSave ? await entity.model.beforeSave({ ...given }, current) : given
+    const final = await this.#beforeSave(given, current)
     const changes = pickBy(
       final,
       (value, field) => value !== undefined && Object.hasOwn(entity.model.fields, field),
     )
     await this.checks.storable(ctx, changes, given, current)
-    const values = { ...changes, version: current.version + 1, updatedAt: new Date().toISOString() }
+    const values = { ...changes, ...nextVersion(current) }
 
     const change = {
       kind: 'update',
@@ -145,6 +175,13 @@ export class EntityService implements Service {
     return (await this.surroundings.storeFor(ctx).write(change))
       ? this.#saved(ctx, { ...current, ...values })
       : LOST_RACE
+  }
+
+  async #beforeSave(values: Where, current?: Row): Promise<Where> {
+    const { name, model } = this.entity
+    const final: unknown = model.beforeSave ? await model.beforeSave({ ...values }, current) : values
+    if (!isObject(final)) throw new TypeError(`${name}.beforeSave must return the changes`)
+    return final
   }
 
   #saved(ctx: Ctx, row: Row): Row {

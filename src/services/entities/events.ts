@@ -1,10 +1,10 @@
 import { readableBy } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { toRecord } from '../../core/definition/present.js'
-import { matches } from '../../core/definition/values.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault, fromThrown, orThrow } from '../../core/errors/results.js'
+import { passesAny } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Action } from '../../db/changes/live-feed.js'
 import type { Database } from '../../db/database.js'
@@ -38,7 +38,7 @@ export async function watchEntity(
     try {
       // Asked for each event, since the caller's role may have changed.
       const record = toRecord(entity, row)
-      if (!orThrow(readableBy(ctx, entity)).some((where) => matches(entity, record, where))) return
+      if (!passesAny(entity, record, orThrow(readableBy(ctx, entity)))) return
       waiting.push({ action, record })
       if (waiting.length > MAX_WAITING_EVENTS)
         end(errors.unavailable({ reason: 'the subscriber fell too far behind' }))

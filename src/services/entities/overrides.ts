@@ -1,32 +1,28 @@
 import type { Result } from 'neverthrow'
-import type { Where } from '../../core/definition/access.js'
-import type { Entity, Row } from '../../core/definition/entity.js'
+import type { Row } from '../../core/definition/entity.js'
 import { MergePatch } from '../../core/definition/merge-patch.js'
-import { cleaned, matches } from '../../core/definition/values.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 import { attempt } from '../../core/errors/results.js'
 import { StartError } from '../../core/errors/start-error.js'
+import { pickBy } from '../../core/helpers/objects.js'
 import { aFunction, checkOptions, options } from '../../core/helpers/options.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import type { EntityService } from './entity-service.js'
+import { type Reads, withReadOverrides } from './read-overrides.js'
 import type { Overrides, Service } from './service.js'
 
 const operation = aFunction.optional()
 const overrideOptions = options({
   get: operation,
+  getBy: operation,
   list: operation,
+  count: operation,
+  countBy: operation,
   create: operation,
   update: operation,
   delete: operation,
 })
-
-async function cleanedFilter({ model }: Entity, where: Where): Promise<Where> {
-  const filter = { ...where }
-  for (const [field, shape] of Object.entries(model.fields))
-    if (field in where) filter[field] = await cleaned(shape, where[field])
-  return filter
-}
 
 /** The access rule and validation still apply around an override, so it can neither forget them nor meet bad input. */
 export function withOverrides(
@@ -35,8 +31,7 @@ export function withOverrides(
 ): Service {
   const { checks, entity } = generated
   const plain: Service = {
-    get: generated.get,
-    list: generated.list,
+    ...withReadOverrides(generated, {}),
     create: generated.create,
     update: generated.update,
     delete: generated.delete,
@@ -46,30 +41,14 @@ export function withOverrides(
   const place = `resource(${entity.name}).operations`
   if (overrides instanceof Promise) throw new StartError(`${place}: it cannot be async.`)
   checkOptions(place, overrideOptions, overrides)
-  const { get, list, create, update, delete: remove } = overrides
+  const { create, update, delete: remove } = overrides
+  // One that is handed back as it was given is no override.
+  const reads: Overrides<Reads> = pickBy(
+    overrides,
+    (operation, name) => operation !== Reflect.get(plain, name),
+  )
   return {
-    get: !get
-      ? generated.get
-      : (ctx, id) =>
-          attempt(async () => {
-            const conditions = checks.readable(ctx)
-            return (await get(ctx, id)).map((record) => checks.visible(conditions, id, record))
-          }),
-    list: !list
-      ? generated.list
-      : (ctx, query) =>
-          attempt(async () => {
-            const conditions = checks.readable(ctx)
-            const { where, after, limit } = await checks.pageQuery(query)
-            return (await list(ctx, { filter: await cleanedFilter(entity, where), after, limit })).map(
-              ({ items, next }) => ({
-                items: items.filter((record) =>
-                  conditions.some((condition) => matches(entity, record, condition)),
-                ),
-                next,
-              }),
-            )
-          }),
+    ...withReadOverrides(generated, reads),
     create: !create
       ? generated.create
       : (ctx, input) => attempt(async () => create(ctx, await checks.creation(ctx, input))),

@@ -5,6 +5,7 @@ import type { Entity, Row } from '../../core/definition/entity.js'
 import { Fault, orThrow } from '../../core/errors/results.js'
 import { StartError } from '../../core/errors/start-error.js'
 import { LOST_RACE } from '../../core/helpers/retry.js'
+import { valuesIn } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Database } from '../../db/database.js'
 import { MemoryStore } from '../../db/store/memory-store.js'
@@ -50,9 +51,9 @@ export class Registry {
       saved: registration.saved,
       linksIn: (values) =>
         Object.entries(entity.model.references).flatMap(([field, { to }]) => {
-          const id = values[field]
           const target = this.#entry(to)
-          return typeof id === 'string' && !target.isKnown ? [{ entity: target.entity, id }] : []
+          const ids = target.isKnown ? [] : valuesIn(values[field]).filter((id) => typeof id === 'string')
+          return ids.map((id) => ({ entity: target.entity, id }))
         }),
       remove: async (ctx, id, find) =>
         this.dependentsOf(entity).length === 0

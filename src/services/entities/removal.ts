@@ -1,8 +1,10 @@
 import type { Entity, Row } from '../../core/definition/entity.js'
+import { toRecord } from '../../core/definition/present.js'
+import type { Reference } from '../../core/definition/shape.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
-import type { Reference } from '../../core/definition/shape.js'
-import { walk } from '../../db/store/store.js'
+import { isList } from '../../core/helpers/objects.js'
+import { type Change, nextVersion, walk } from '../../db/store/store.js'
 import type { Transaction } from '../../db/store/transaction.js'
 import { recordGuard } from '../../db/store/writes.js'
 
@@ -12,7 +14,13 @@ export interface Dependent extends Reference {
   field: string
 }
 
-/** Deletes rows and whatever cascades from them. */
+function withoutReference(entity: Entity, row: Row, field: string, id: string): Change {
+  const held = row[field]
+  const values = { [field]: isList(held) ? held.filter((other) => other !== id) : null, ...nextVersion(row) }
+  return { kind: 'update', entity, row: toRecord(entity, row), values, links: [] }
+}
+
+/** Deletes rows, and deletes or changes whatever refers to them. */
 export async function removeAll(
   transaction: Transaction,
   dependentsOf: (entity: Entity) => Dependent[],
@@ -29,17 +37,23 @@ export async function removeAll(
     )
   }
   // Deleted first, so that a cycle of references comes to an end.
-  await Promise.all(rows.map((row) => store.write({ kind: 'delete', entity, row })))
+  await Promise.all(rows.map((row) => store.write({ kind: 'delete', entity, row: toRecord(entity, row) })))
 
   for (const { entity: dependent, field, onDelete } of dependents) {
     for (const { id } of rows) {
-      for await (const children of walk(store, dependent, { [field]: id })) {
-        if (onDelete === 'restrict') {
-          throw new Fault(
-            errors.conflict({ reason: `A ${dependent.name} still refers to this ${entity.name}` }),
+      for await (const children of walk(store, dependent, [{ op: 'oneOf', field, values: [id] }])) {
+        if (onDelete === 'cascade') await removeAll(transaction, dependentsOf, dependent, children)
+        else if (onDelete === 'setNull')
+          await Promise.all(
+            children.map((child) => store.write(withoutReference(dependent, child, field, id))),
           )
-        }
-        await removeAll(transaction, dependentsOf, dependent, children)
+        else
+          throw new Fault(
+            errors.conflict({
+              reason: `A ${dependent.name} still refers to this ${entity.name}`,
+              fields: [field],
+            }),
+          )
       }
     }
   }

@@ -1,11 +1,13 @@
 import type { ResultAsync } from 'neverthrow'
-import type { Ctx } from '../../core/request/ctx.js'
+import type { Conditions, Entity, Row, ValueOf } from '../../core/definition/entity.js'
 import type { AppError } from '../../core/errors/define-error.js'
-import type { Entity, Row } from '../../core/definition/entity.js'
 import type { Outcome } from '../../core/errors/results.js'
+import type { ValueCount } from '../../core/lists/tally.js'
+import type { Ctx } from '../../core/request/ctx.js'
 
 export const DEFAULT_PAGE_SIZE = 50
 export const MAX_PAGE_SIZE = 200
+export const MAX_OFFSET = 10_000
 
 export interface Page<Item> {
   items: Item[]
@@ -13,9 +15,14 @@ export interface Page<Item> {
   next?: string
 }
 
-export interface ListQuery<Filter = unknown> {
+export interface ListQuery<Filter = unknown, Sort = string> {
   limit?: number
   after?: string
+  /** How many records to skip. */
+  offset?: number
+  /** A field, with a minus before it for descending. Newest first by default. */
+  sort?: Sort
+  search?: string
   filter?: Filter
 }
 
@@ -24,9 +31,25 @@ export interface WriteOptions {
   ifVersion?: number | ((version: number) => boolean)
 }
 
-export interface Service<Item = Row, Input = unknown, Changes = unknown, Filter = unknown> {
+export interface Service<
+  Item = Row,
+  Input = unknown,
+  Changes = unknown,
+  Filter = unknown,
+  Sort = string,
+  Counted = Record<string, unknown>,
+> {
   get(ctx: Ctx, id: string): ResultAsync<Item, AppError>
-  list(ctx: Ctx, query?: ListQuery<Filter>): ResultAsync<Page<Item>, AppError>
+  /** By the values of one entry of `unique`. */
+  getBy(ctx: Ctx, values: Partial<Item>): ResultAsync<Item, AppError>
+  list(ctx: Ctx, query?: ListQuery<Filter, Sort>): ResultAsync<Page<Item>, AppError>
+  /** Of the whole list: paging and order make no difference. */
+  count(ctx: Ctx, query?: ListQuery<Filter, Sort>): ResultAsync<number, AppError>
+  countBy<Field extends keyof Counted & string>(
+    ctx: Ctx,
+    field: Field,
+    query?: ListQuery<Filter, Sort>,
+  ): ResultAsync<ValueCount<Counted[Field]>[], AppError>
   create(ctx: Ctx, input: Input): ResultAsync<Item, AppError>
   update(ctx: Ctx, id: string, changes: Changes, options?: WriteOptions): ResultAsync<Item, AppError>
   delete(ctx: Ctx, id: string, options?: WriteOptions): ResultAsync<Item, AppError>
@@ -38,8 +61,15 @@ export type RecordOf<E extends Entity> = E extends Entity<infer Item> ? Item : n
 type Clearable<T> = { [Name in keyof T]?: undefined extends T[Name] ? T[Name] | null : T[Name] }
 
 export type ServiceOf<E extends Entity> =
-  E extends Entity<infer Item, infer Input, infer Filter>
-    ? Service<Item, Input, Clearable<Input>, Clearable<Pick<Item, Filter>>>
+  E extends Entity<infer Item, infer Input, infer Filter, infer Sort>
+    ? Service<
+        Item,
+        Input,
+        Clearable<Input>,
+        Conditions<Item, Filter, Sort>,
+        Sort | `-${Sort}`,
+        { [Name in Filter]: ValueOf<Item[Name]> }
+      >
     : never
 
 /** Operations to use in place of the generated ones. Each may return a plain Result. */

@@ -1,0 +1,45 @@
+import { RecordId } from 'surrealdb'
+import type { Entity } from '../../core/definition/entity.js'
+import { isList } from '../../core/helpers/objects.js'
+import type { Link } from '../connection/link.js'
+import { quote, run, Script } from '../connection/statements.js'
+import { transact } from '../store/transaction.js'
+import { type Catalog, type TableEntry, writeCatalog } from './catalog.js'
+import { type Report, walkReporting } from './progress.js'
+
+/** Null or an empty list: what a row that lacks the column reads as already. */
+export const isBlank = (value: unknown): value is null | [] =>
+  value === null || (isList(value) && value.length === 0)
+
+/**
+ * Gives old rows their new fields that have no value. That changes no record, so it needs neither one transaction,
+ * which would hold the table in memory and lose to any running instance, nor new versions.
+ */
+export async function fillBlanks(
+  link: Link,
+  catalog: Catalog,
+  entity: Entity,
+  entry: TableEntry,
+  report: Report,
+): Promise<void> {
+  const blanks = Object.entries(entry.blanks ?? {}).filter(([field]) =>
+    Object.hasOwn(entity.model.fields, field),
+  )
+  if (!entry.blanks) return
+  for await (const rows of walkReporting(link, link.call, entity, 'adding fields', report)) {
+    const lacking = rows.filter((row) => blanks.some(([field]) => row[field] === undefined))
+    if (lacking.length === 0) continue
+    const script = new Script()
+    const values = blanks.map(
+      ([field, blank]) =>
+        `${quote(field)} = IF $this['${field}'] = NONE { ${script.bind(blank)} } ELSE { $this['${field}'] }`,
+    )
+    script.add(
+      `UPDATE ${script.bind(lacking.map(({ id }) => new RecordId(entity.model.table, id)))} SET ${values.join(', ')} RETURN NONE`,
+    )
+    // In a transaction it sends no event.
+    await transact(link, ({ call }) => run(call, script.text, script.parameters))
+  }
+  delete entry.blanks
+  await writeCatalog(link.call, catalog)
+}
