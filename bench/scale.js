@@ -3,7 +3,7 @@ import { pipeline } from 'node:stream/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { load, median } from './load.js'
-import { printTable, residentMegabytes, runDuet, scratch, seed, start } from './servers.js'
+import { peakMegabytes, printTable, residentMegabytes, runDuet, scratch, seed, start } from './servers.js'
 import { pick, workloads } from './workloads.js'
 
 const FILTERS = [
@@ -69,6 +69,11 @@ async function measureSize(count, { seconds, soak }) {
   figures['`duet backup`'] = await command(['backup', file], data.folder)
   figures['Size of the backup'] = `${Math.round(statSync(file).size / 2 ** 20)} MB`
   figures['`duet restore`'] = await command(['restore', file], join(scratch, `restored-${count}`))
+
+  const rebuilt = await start('duet', { ...data, folder: join(scratch, `restored-${count}`) }, true)
+  figures['The start after it, which builds the lists'] =
+    `${rebuilt.startSeconds.toFixed(1)} s, ${Math.round(peakMegabytes(rebuilt.child))} MB`
+  await rebuilt.stop()
 
   const starts = []
   let server

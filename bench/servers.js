@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { cpSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs'
+import { cpSync, existsSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -94,6 +94,14 @@ export function residentMegabytes({ pid }) {
   } catch {
     return 0 // It has just ended.
   }
+}
+
+/** Linux keeps a process's highest figure. Elsewhere this is the present one. */
+export function peakMegabytes(child) {
+  const status = `/proc/${child.pid}/status`
+  return existsSync(status)
+    ? /VmHWM:\s*(\d+)/.exec(readFileSync(status, 'utf8'))[1] / 1024
+    : residentMegabytes(child)
 }
 
 export function printTable(title, rows) {

@@ -1,6 +1,6 @@
 import type { FieldMap, GenericFieldRef } from '@pothos/core'
 import { StartError } from '../src/core/errors/start-error.js'
-import type { Builder, EntityRef, Types } from './type-map.js'
+import type { Builder, EntityRef, Types } from './builder.js'
 
 /** Of two fields with one name, that of the earlier rank is served. The program's own come before all. */
 const RANKS = ['generated', 'builtIn', 'formerName'] as const

@@ -5,8 +5,8 @@ import type { GraphqlContext, Policy, RequestData, SchemaData } from '../plugins
 import type { Entity, Fields, NoFields } from '../src/core/definition/entity.js'
 import type { Outcome } from '../src/core/errors/results.js'
 import type { RecordOf } from '../src/services/entities/service.js'
+import type { Builder, Types } from './builder.js'
 import type { Next } from './directives.js'
-import type { Builder, Types } from './type-map.js'
 
 /** A type made with `app.gql.builder`. */
 export type TypeRef<Value = unknown> = {

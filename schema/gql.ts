@@ -12,6 +12,7 @@ import { aFunction, checkOptions } from '../src/core/helpers/options.js'
 import { watchEntity } from '../src/services/entities/events.js'
 import type { Registry } from '../src/services/entities/registry.js'
 import type { RecordOf } from '../src/services/entities/service.js'
+import { createBuilder, type EntityRef, type Types } from './builder.js'
 import { applyingDirectives, carrierOf, declareDirectives, type Directive } from './directives.js'
 import { sendCurrentNames } from './enum-items.js'
 import { GeneratedFields, type Root } from './generated-fields.js'
@@ -28,7 +29,7 @@ import { EntityTypes } from './resources/entity-types.js'
 import { addResourceEvents } from './resources/resource-events.js'
 import { addResourceFields } from './resources/resource-fields.js'
 import { claimNames, type Resource } from './resources/resource-names.js'
-import { createBuilder, type EntityRef, TypeMap, type Types } from './type-map.js'
+import { TypeMap } from './type-map.js'
 
 const isInterface = (type: TypeRef): type is InterfaceRef<Types, unknown> => type instanceof InterfaceRef
 

@@ -11,9 +11,10 @@ import { validateFields } from '../src/core/definition/validation.js'
 import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
 import { isList, isObject } from '../src/core/helpers/objects.js'
 import { aFunction, checkOptions, options } from '../src/core/helpers/options.js'
+import { type Output, type Types, untyped } from './builder.js'
 import type { FieldSpec, Returns, SubscriptionSpec } from './gql-types.js'
 import type { Resolver } from './resolvers.js'
-import { type Output, type TypeMap, type Types, untyped } from './type-map.js'
+import type { TypeMap } from './type-map.js'
 
 export type AnyFieldSpec = FieldSpec<unknown, Fields, Returns> | SubscriptionSpec<Fields, Returns>
 

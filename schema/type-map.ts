@@ -1,12 +1,5 @@
-import SchemaBuilder, {
-  type InputFieldMap,
-  InputListRef,
-  type InputType,
-  ListRef,
-  type OutputType,
-} from '@pothos/core'
-import { GraphQLError, type GraphQLFieldResolver } from 'graphql'
-import type { GraphqlContext } from '../plugins/graphql/context.js'
+import { type InputFieldMap, InputListRef, type InputType, ListRef } from '@pothos/core'
+import { GraphQLError } from 'graphql'
 import type { Entity, Row } from '../src/core/definition/entity.js'
 import { upperFirst } from '../src/core/definition/names.js'
 import { graphqlName } from '../src/core/definition/read-schema.js'
@@ -21,30 +14,13 @@ import {
 import { StartError } from '../src/core/errors/start-error.js'
 import { isList, isObject, mapValues, own, pickBy } from '../src/core/helpers/objects.js'
 import { checkOptions } from '../src/core/helpers/options.js'
+import { type Builder, type EntityRef, type EnumRef, type Output, property, type Types } from './builder.js'
 import { enumItems } from './enum-items.js'
 import { TypeNames } from './type-names.js'
-
-interface UserTypes {
-  Context: GraphqlContext
-  Scalars: { DateTime: { Input: string; Output: Date | string } }
-  DefaultFieldNullability: false
-}
-
-export type Types = PothosSchemaTypes.ExtendDefaultTypes<UserTypes>
-
-export type Builder = PothosSchemaTypes.SchemaBuilder<Types>
-
-export type Output = OutputType<Types>
-
-export type EntityRef = PothosSchemaTypes.ObjectRef<Types, Row>
-
-export type EnumRef = PothosSchemaTypes.EnumRef<Types, unknown>
 
 const SCALARS = { string: 'String', integer: 'Int', float: 'Float', boolean: 'Boolean', id: 'ID' } as const
 
 type ScalarRef = PothosSchemaTypes.ScalarRef<Types, unknown, unknown>
-
-export const createBuilder = (): Builder => new SchemaBuilder<UserTypes>({ defaultFieldNullability: false })
 
 /** A variable inside a literal may have been left out, and is then undefined. */
 function withoutGaps(value: unknown): unknown {
@@ -248,18 +224,3 @@ function once<Ref>(known: Map<string, Ref>, name: string, create: () => Ref): Re
   known.set(name, ref)
   return ref
 }
-
-/** The options of a field that only reads the property of its own name. It ends up without a resolver. */
-export const property = (
-  name: string,
-): { resolve: () => never; extensions: { pothosExposedField: string } } => ({
-  resolve: () => {
-    throw new Error('This resolver is removed when the schema is built')
-  },
-  extensions: { pothosExposedField: name },
-})
-
-/** Pothos derives a resolver's type from a type written in the source. Ours are known only at run time. */
-export const untyped = <Parent>(
-  resolve: GraphQLFieldResolver<Parent, GraphqlContext, Record<string, unknown>>,
-): (() => never) => resolve as () => never

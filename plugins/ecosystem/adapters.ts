@@ -18,8 +18,6 @@ export type Adapter = (
 
 export const isMethod = (value: unknown): value is Method => typeof value === 'function'
 
-const FORM = 'application/x-www-form-urlencoded'
-
 /** What a rate limiter throws has only a status to go by, like the error of any HTTP client. */
 const vouchingFor = (hook: Method): Method =>
   async function (this: unknown, request, reply) {
@@ -29,6 +27,36 @@ const vouchingFor = (hook: Method): Method =>
       markAsRefusal(thrown)
       throw thrown
     }
+  }
+
+const vouchingForMade =
+  (makeHook: Method): Method =>
+  (options) => {
+    const hook = makeHook(options)
+    return isMethod(hook) ? vouchingFor(hook) : hook
+  }
+
+/** For an `onRoute` hook that adds hooks to the route. */
+const vouchingForAdded =
+  (onRoute: Method) =>
+  (route: Record<string, unknown>): void => {
+    const before = Object.values(route).flat()
+    onRoute(route)
+    for (const [option, value] of Object.entries(route)) {
+      if (isList(value))
+        route[option] = value.map((item) =>
+          isMethod(item) && !before.includes(item) ? vouchingFor(item) : item,
+        )
+    }
+  }
+
+/** `curl -d` calls JSON a form too. And a foreign page must not be able to log its visitor in. */
+const formOrJson =
+  (parseForm: Method) =>
+  (request: FastifyRequest, bytes: Buffer, parsed: Method): void => {
+    const isForeignLogin = request.routeOptions.config.logsIn === true && isForeign(request)
+    if (isForeignLogin || /^\s*[[{]/.test(bytes.toString('latin1', 0, 64))) parseBody(request, bytes, parsed)
+    else parseForm(request, bytes, parsed)
   }
 
 export function createAdapters(front: FrontHooks): Record<string, Adapter> {
@@ -50,50 +78,13 @@ export function createAdapters(front: FrontHooks): Record<string, Adapter> {
     },
     '@fastify/rate-limit': (_scope, original) => ({
       decorate: (name, value) =>
-        original(
-          'decorate',
-          name,
-          name === 'rateLimit' && isMethod(value)
-            ? (options: unknown) => [value(options)].filter(isMethod).map(vouchingFor)[0]
-            : value,
-        ),
+        original('decorate', name, name === 'rateLimit' && isMethod(value) ? vouchingForMade(value) : value),
       addHook: (name, hook) =>
-        original(
-          'addHook',
-          name,
-          name !== 'onRoute' || !isMethod(hook)
-            ? hook
-            : (route: Record<string, unknown>) => {
-                const before = Object.values(route).flat()
-                hook(route)
-                for (const [option, value] of Object.entries(route)) {
-                  if (isList(value))
-                    route[option] = value.map((item) =>
-                      isMethod(item) && !before.includes(item) ? vouchingFor(item) : item,
-                    )
-                }
-              },
-        ),
+        original('addHook', name, name === 'onRoute' && isMethod(hook) ? vouchingForAdded(hook) : hook),
     }),
     '@fastify/formbody': (_scope, original) => ({
-      addContentTypeParser: (type, options, parseForm) =>
-        original(
-          'addContentTypeParser',
-          type,
-          options,
-          (request: FastifyRequest, bytes: Buffer, parsed: Method) => {
-            // `curl -d` calls JSON a form too. And a foreign page must not be able to log its visitor in.
-            const logsIn = request.routeOptions.config.logsIn === true && isForeign(request)
-            if (
-              type !== FORM ||
-              !isMethod(parseForm) ||
-              logsIn ||
-              /^\s*[[{]/.test(bytes.toString('latin1', 0, 64))
-            )
-              parseBody(request, bytes, parsed)
-            else parseForm(request, bytes, parsed)
-          },
-        ),
+      addContentTypeParser: (type, options, parser) =>
+        original('addContentTypeParser', type, options, isMethod(parser) ? formOrJson(parser) : parser),
     }),
     '@fastify/websocket': () => {
       throw new StartError(

@@ -62,7 +62,7 @@ export class LateRoutes {
   }
 }
 
-export function isTaken(scope: FastifyInstance, method: HTTPMethods, url: string): boolean {
+function isTaken(scope: FastifyInstance, method: HTTPMethods, url: string): boolean {
   const path = (scope.prefix.replace(/\/$/, '') + url).replace(/\/$/, '')
   return scope.hasRoute({ method, url: path || '/' })
 }

@@ -4,7 +4,8 @@ import { constantCase } from '../../src/core/definition/names.js'
 import { memberOf } from '../../src/core/definition/shape.js'
 import { isObject, pickBy } from '../../src/core/helpers/objects.js'
 import type { ListQuery } from '../../src/services/entities/service.js'
-import type { EnumRef, TypeMap, Types } from '../type-map.js'
+import type { EnumRef, Types } from '../builder.js'
+import type { TypeMap } from '../type-map.js'
 
 /** The arguments of every list of one entity. */
 export class ListArguments {

@@ -2,7 +2,7 @@ import { ok } from 'neverthrow'
 import { attempt } from '../../src/core/errors/results.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import type { EntityEvent } from '../../src/services/entities/events.js'
-import { untyped } from '../type-map.js'
+import { untyped } from '../builder.js'
 import type { EntityTypes } from './entity-types.js'
 import { type NamedResource, rankOf, spellingsOf } from './resource-names.js'
 

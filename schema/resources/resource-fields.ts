@@ -1,6 +1,6 @@
 import type { InputFieldMap } from '@pothos/core'
 import type { WriteOptions } from '../../src/services/entities/service.js'
-import { untyped } from '../type-map.js'
+import { untyped } from '../builder.js'
 import type { EntityTypes } from './entity-types.js'
 import { type NamedResource, rankOf, spellingsOf } from './resource-names.js'
 import { type Namespace, type NamespaceRef, queryType } from './resource-queries.js'

@@ -3,12 +3,12 @@ import type { Entity, Row } from '../../src/core/definition/entity.js'
 import { shapeOfField } from '../../src/core/definition/values.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { itemShape } from '../../src/core/lists/conditions.js'
-import { keyOf, readOrder, toCursor } from '../../src/core/lists/order.js'
+import { cursorsOf } from '../../src/core/lists/order.js'
 import type { ValueCount } from '../../src/core/lists/tally.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import type { ListQuery, Service } from '../../src/services/entities/service.js'
+import { property, type Types, untyped } from '../builder.js'
 import { enumItems } from '../enum-items.js'
-import { property, type Types, untyped } from '../type-map.js'
 import type { EntityTypes } from './entity-types.js'
 import type { NamedResource } from './resource-names.js'
 
@@ -35,9 +35,8 @@ function connect(
   ctx: Ctx,
   query: ListQuery,
 ): ResultAsync<Connection, AppError> {
-  const order = query.sort === undefined ? undefined : readOrder(query.sort)
-  const cursorOf = (record: Row): string => toCursor(order, keyOf(entity, order, record))
   return service.list(ctx, query).map(({ items, next }) => {
+    const cursorOf = cursorsOf(entity, query, next)
     const [first, last] = [items[0], items.at(-1)]
     const pageInfo = {
       hasNextPage: next !== undefined,

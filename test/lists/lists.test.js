@@ -99,7 +99,7 @@ t.test('search, in any script', async (t) => {
     5: ['ПРИНТ', 'принтер сломан'],
     6: ['مرحبا'],
     7: ['किताब'],
-    8: ['회의'],
+    8: ['회의', '시작'],
     9: ['c++', '(a', '100%', '🔥', '"b" -c'],
     10: ['iphone', 'ケース'],
     none: ['*', '%', '大阪', 'прин сломан', 'пр', 'कताब', 'stra* OR', 'ダワー'],
@@ -291,6 +291,48 @@ t.test('no side door', async (t) => {
     'totals follow a wrapped list',
   )
   t.strictSame((await ask(other)).data, { card: null, cards: { page: { totalCount: 0 }, counts: [] } })
+})
+
+t.test('a wrapped list gives away no hidden record in a cursor, and ignores no option', async (t) => {
+  const memos = (name, list) => {
+    const definition = {
+      name,
+      fields: { title: text },
+      sorts: ['title'],
+      unique: [['creatorId', 'title']],
+      access: { ...access, read: 'owner' },
+    }
+    return resource(defineEntity(definition), {
+      operations: (generated) => ({ list: (ctx, query) => list(generated, ctx, query) }),
+    })
+  }
+  const { member, other } = await start(t, {
+    plugins: [
+      memos('Memo', ({ list }, ctx, query) =>
+        list(ctx.asSystem(), { ...query, sort: query.sort ?? 'title' }),
+      ),
+      memos('Slip', ({ list }, ctx, { limit, after, filter }) => list(ctx, { limit, after, filter })),
+    ],
+  })
+  const add = (client, title) => client.rest('POST', '/api/memos', { title })
+  const hidden = await Promise.all([...'acdgz'].map(async (title) => (await add(other, title)).body.id))
+  for (const title of 'bcef') await add(member, title)
+  t.strictSame((await add(member, 'b')).body.details, { fields: ['creatorId', 'title'] })
+
+  for (const query of ['limit=1', 'limit=2', 'limit=3&sort=title']) {
+    const titles = []
+    for (let next = `/api/memos?${query}`; next;) {
+      const { body, headers } = await member.rest('GET', next)
+      titles.push(...titlesOf(body))
+      next = /<(.*)>/.exec(headers.link)?.[1]
+      const cursor = String(Buffer.from(/after=([\w-]*)/.exec(next)?.[1] ?? '', 'base64url'))
+      t.notOk(hidden.some((id) => cursor.includes(id)))
+    }
+    t.strictSame(titles, [...'bcef'], query)
+  }
+  t.equal((await member.rest('GET', '/api/memos?count=true')).headers['x-total-count'], '4')
+  for (const option of ['sort=title', 'offset=1'])
+    t.match((await member.rest('GET', `/api/slips?${option}`)).body.detail, 'does not take this option')
 })
 
 t.test('a filter keeps a name that lists would take', async (t) => {

@@ -79,7 +79,7 @@ export function defineEntity(definition: AnyDefinition): Entity {
         (field) => fields[field]?.kind !== 'list' && !unique.some((group) => group.join() === field),
       ),
       unique,
-      uniqueValues: uniqueValuesOf(fields, unique),
+      uniqueValues: uniqueValuesOf(stored, unique),
       references,
       create: inputsOf(definition, definition.fields),
       update: { client: partial(changeable.client), system: partial(changeable.system) },

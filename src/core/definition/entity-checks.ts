@@ -13,6 +13,7 @@ const BUILT_IN_FIELDS = [...RECORD_FIELDS, 'creator']
 const BUILT_IN_TAKEN_BY: Record<string, string[]> = {
   filters: ['creatorId'],
   hidden: ['creatorId'],
+  unique: ['creatorId'],
   sorts: ['createdAt', 'updatedAt'],
 }
 const PAGE_PARAMETERS = ['limit', 'after']

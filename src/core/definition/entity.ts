@@ -77,7 +77,7 @@ export interface EntityDefinition<
     z.output<z.ZodObject<F>>
   >
   /** A list of names makes their combination unique. */
-  unique?: readonly ((keyof F & string) | Names<F>)[]
+  unique?: readonly (Names<F & { creatorId: unknown }>[number] | Names<F & { creatorId: unknown }>)[]
   /** Set at creation and never changed. */
   fixed?: Names<F>
   /** Clients read these, and only the server sets them. */

@@ -7,7 +7,7 @@ const splitWords = (name: string): string[] =>
 
 export const constantCase = (name: string): string => splitWords(name).join('_').toUpperCase()
 
-export const snakeCase = (name: string): string => splitWords(name).join('_').toLowerCase()
+const snakeCase = (name: string): string => splitWords(name).join('_').toLowerCase()
 
 export const kebabCase = (name: string): string => splitWords(name).join('-').toLowerCase()
 

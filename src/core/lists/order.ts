@@ -87,6 +87,23 @@ const labelOf = ({ field, descending }: Order): string => `${descending ? '-' : 
 export const toCursor = (order: Order | undefined, key: string): string =>
   order ? Buffer.from(labelOf(order) + key).toString('base64url') : key
 
+/** The `sort` that a cursor was made for, if any. */
+export const sortInCursor = (cursor: unknown): string | undefined =>
+  typeof cursor === 'string' && !isId(cursor)
+    ? /^(-?\w+) /.exec(Buffer.from(cursor, 'base64url').toString())?.[1]
+    : undefined
+
+/** Gives the cursor of each record of a page. A wrapped list may have chosen an order that its caller did not name. */
+export function cursorsOf(
+  entity: Entity,
+  query: { sort?: string; after?: string },
+  next?: string,
+): (record: Row) => string {
+  const sort = sortInCursor(next) ?? query.sort ?? sortInCursor(query.after)
+  const order = sort === undefined ? undefined : readOrder(sort)
+  return (record) => toCursor(order, keyOf(entity, order, record))
+}
+
 export function fromCursor(order: Order | undefined, cursor: unknown): string | undefined {
   if (!order || typeof cursor !== 'string') return isId(cursor) ? cursor : undefined
   const key = Buffer.from(cursor, 'base64url').toString().slice(labelOf(order).length)

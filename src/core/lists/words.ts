@@ -5,7 +5,7 @@ import type { Where } from '../definition/access.js'
 
 // Accents, and the vowel marks of Hebrew and Arabic. Other scripts' marks tell words apart.
 const ACCENTS =
-  /[\u0300-\u036f\u1ab0-\u1aff\u1dc0-\u1dff]|[\u0591-\u05bd\u05bf\u05c1\u05c2\u05c4\u05c5\u05c7]|[\u064b-\u065f\u0670]|\u0640|\p{Default_Ignorable_Code_Point}/gu
+  /[\u0300-\u036f]|[\u1ab0-\u1aff]|[\u1dc0-\u1dff]|(?=\p{Mn})[\u0591-\u05c7]|[\u064b-\u065f]|\u0670|\u0640|\p{Default_Ignorable_Code_Point}/gu
 
 const PLAIN_LETTERS: Record<string, string> = {
   ø: 'o',
@@ -18,7 +18,8 @@ const PLAIN_LETTERS: Record<string, string> = {
   ß: 'ss',
 }
 
-const UNSPACED = String.raw`\p{scx=Han}\p{scx=Hiragana}\p{scx=Katakana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}\p{sc=Tibetan}`
+// Korean has spaces, but joins compounds and endings to its words.
+const UNSPACED = String.raw`\p{scx=Han}\p{scx=Hiragana}\p{scx=Katakana}\p{sc=Hangul}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}\p{sc=Tibetan}`
 const LETTER = String.raw`[\p{L}\p{N}\p{M}]`
 const RUNS = new RegExp(
   String.raw`((?:(?=[${UNSPACED}])${LETTER})+)|(?:(?![${UNSPACED}])${LETTER})+|\p{Extended_Pictographic}`,
@@ -46,7 +47,7 @@ export interface Run {
   isUnspaced: boolean
 }
 
-export const runsIn = (text: string): Run[] =>
+const runsIn = (text: string): Run[] =>
   Array.from(fold(text).matchAll(RUNS), ([run, unspaced]) => ({
     text: run,
     isUnspaced: unspaced !== undefined,
@@ -68,8 +69,7 @@ export function wordsOfSearch(search: string): Word[] {
   const runs = runsIn(search).flatMap(splitUnspaced)
   return runs.map((run, index) => ({
     ...run,
-    // Decomposed, a Korean syllable counts as its letters.
-    isPrefix: index === runs.length - 1 && Array.from(run.text.normalize('NFD')).length >= MIN_PREFIX_LETTERS,
+    isPrefix: index === runs.length - 1 && Array.from(run.text).length >= MIN_PREFIX_LETTERS,
   }))
 }
 

@@ -1,7 +1,7 @@
 import { isList, isObject } from '../../core/helpers/objects.js'
 
 /** What a call aims to stay within, each way. Batches and pages are cut to fit. */
-export const CALL_BYTES = 32 * 2 ** 20
+const CALL_BYTES = 32 * 2 ** 20
 
 /** No larger request is sent: a server would close the connection on it, and on every other call. */
 export const MAX_REQUEST_BYTES = 64 * 2 ** 20

@@ -102,7 +102,7 @@ export async function migrateRows(
         const stored = pickBy(withoutOwnColumns(row), (_, column) => !RECORD_FIELDS.includes(column))
         const conformed = conformFields(fields, runMigrations(entity, migrations, row, stored), entity.name)
         const values = mapValues(fields, (_, field) => conformed[field] ?? null)
-        checkUnique(values, stored)
+        checkUnique({ ...values, creatorId: row.creatorId }, row)
         const lacking = pickBy(
           values,
           (value, field) =>

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { RecordId } from 'surrealdb'
-import { isList } from '../../core/helpers/objects.js'
+import { z } from 'zod'
 import type { Link } from '../connection/link.js'
 import { type Call, run } from '../connection/statements.js'
 
@@ -31,16 +31,15 @@ export class Presence {
   }
 }
 
-/** Whether no other instance serves the table. It waits for the entry of one that has just died to run out. */
+/** Whether no other instance serves the table. It waits to see whether an entry is renewed or runs out. */
 export async function isAloneOn(link: Link, table: string): Promise<boolean> {
-  for (const deadline = performance.now() + LIFE_MS + 500; link.isServer; await sleep(250)) {
-    const others = await run(
-      link.call,
-      `SELECT * FROM ${PRESENCE_TABLE} WHERE until > time::now() AND $table IN tables`,
-      { table },
-    )
-    if (isList(others) && others.length === 0) return true
-    if (performance.now() > deadline) return false
+  if (!link.isServer) return true
+  const text = `SELECT VALUE <string> until FROM ${PRESENCE_TABLE} WHERE until > time::now() AND $table IN tables`
+  const read = async (): Promise<string[]> => z.array(z.string()).parse(await run(link.call, text, { table }))
+  const first = await read()
+  for (let latest = first; latest.length > 0; latest = await read()) {
+    if (latest.some((until) => !first.includes(until))) return false
+    await sleep(200)
   }
   return true
 }

@@ -1,23 +1,77 @@
 import { ok, type ResultAsync } from 'neverthrow'
-import type { Entity } from '../../core/definition/entity.js'
+import type { Entity, Row } from '../../core/definition/entity.js'
+import { invalid } from '../../core/definition/validation.js'
 import { cleaned } from '../../core/definition/values.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { attempt, Fault, orThrow, type Outcome } from '../../core/errors/results.js'
 import { tooManyExamined } from '../../core/lists/budget.js'
 import { itemShape, passesAny, type Tests } from '../../core/lists/conditions.js'
+import { cursorsOf, sortInCursor } from '../../core/lists/order.js'
 import { Tally, type ValueCount } from '../../core/lists/tally.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { EntityService } from './entity-service.js'
 import { budgetOf, readListQuery } from './list-query.js'
-import { type ListQuery, MAX_PAGE_SIZE, type Overrides, type Service } from './service.js'
+import { type ListQuery, MAX_PAGE_SIZE, type Overrides, type Page, type Service } from './service.js'
 
 /** The query as an override gets it: checked, with its page size, and with values as the fields would store them. */
 async function forOverride(entity: Entity, query: ListQuery = {}): Promise<ListQuery> {
-  const { filter, limit } = await readListQuery(entity, query)
+  // The override may give a list an order of its own, whose cursors then come without a sort.
+  const sort = query.sort ?? sortInCursor(query.after)
+  const { filter, limit } = await readListQuery(entity, sort === undefined ? query : { ...query, sort })
   const clean = { ...filter }
   for (const [field, shape] of Object.entries(entity.model.fields))
     if (field in filter) clean[field] = await cleaned(itemShape(shape), filter[field])
   return { ...query, filter: clean, after: query.after, limit }
+}
+
+type ListOverride = NonNullable<Overrides<Service>['list']>
+
+/** An override that never looks at an option would answer as if it had not been given. */
+async function callList(list: ListOverride, ctx: Ctx, query: ListQuery): Promise<Page<Row>> {
+  const unread = new Set<string | symbol>(
+    (['sort', 'search', 'offset'] as const).filter((option) => query[option]),
+  )
+  const watched = new Proxy(query, {
+    get(target, option): unknown {
+      unread.delete(option)
+      return Reflect.get(target, option)
+    },
+  })
+  const page = orThrow(await list(ctx, watched))
+  if (unread.size === 0) return page
+  const message = 'This list has an operation of its own, which does not take this option'
+  throw new Fault(
+    invalid([...unread].map((option) => ({ path: [String(option)], code: 'unknown_option', message }))),
+  )
+}
+
+/** A cursor holds its record's id and sorted value, so it must be that of a record which the caller gets. */
+async function visiblePage(
+  entity: Entity,
+  list: ListOverride,
+  ctx: Ctx,
+  first: ListQuery,
+  readable: readonly Tests[],
+): Promise<Page<Row>> {
+  const budget = budgetOf(ctx)
+  for (let query = first; budget.left >= 0; budget.left -= MAX_PAGE_SIZE) {
+    const { items: all, next } = await callList(list, ctx, query)
+    const items = all
+      .filter((record) => passesAny(entity, record, readable))
+      .slice(0, query === first ? undefined : first.limit)
+    const last = items.at(-1)
+    const hasMore =
+      next !== undefined || (query !== first && items.length === first.limit && all.at(-1) !== last)
+    if (!hasMore) return { items, next: undefined }
+    const cursorOf = cursorsOf(entity, query, next)
+    if (last)
+      return {
+        items,
+        next: query === first && items.some((record) => cursorOf(record) === next) ? next : cursorOf(last),
+      }
+    query = { ...first, after: next, offset: undefined, limit: MAX_PAGE_SIZE }
+  }
+  throw new Fault(tooManyExamined())
 }
 
 /** An overridden list may leave records out, and a total must not tell of those. */
@@ -76,10 +130,7 @@ export function withReadOverrides(
   if (list) {
     reads.list = (ctx, query) =>
       checked(ctx, async (readable) =>
-        (await list(ctx, await forOverride(entity, query))).map(({ items, next }) => ({
-          items: items.filter((record) => passesAny(entity, record, readable)),
-          next,
-        })),
+        ok(await visiblePage(entity, list, ctx, await forOverride(entity, query), readable)),
       )
     reads.count = (ctx, query) =>
       checked(ctx, async () => ok((await tallyOfList(entity, reads.list, ctx, query))[0]?.count ?? 0))
