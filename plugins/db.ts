@@ -13,6 +13,7 @@ declare module 'fastify' {
   }
 }
 
+/** @internal */
 declare module '../src/core/request/keys.js' {
   interface Internals {
     database: Database

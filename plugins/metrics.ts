@@ -5,6 +5,7 @@ import { DUET } from '../src/core/request/keys.js'
 
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10]
 
+/** @internal */
 declare module '../src/core/request/keys.js' {
   interface Internals {
     metrics: { registry: Registry; subscriptions: Gauge }

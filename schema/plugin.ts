@@ -9,6 +9,7 @@ declare module 'fastify' {
   }
 }
 
+/** @internal */
 declare module '../src/core/request/keys.js' {
   interface Internals {
     schema: SchemaParts

@@ -18,6 +18,7 @@ import { isForeign } from '../guards/origins.js'
 const COOKIE = 'jwt'
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS'])
 
+/** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     accounts: Accounts

@@ -5,6 +5,7 @@ import { transactionOf } from '../../src/db/database.js'
 import { RevokedToken, Sessions } from '../../src/services/accounts/sessions.js'
 import { keepLastAdmin, User } from '../../src/services/accounts/users.js'
 
+/** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     sessions: Sessions

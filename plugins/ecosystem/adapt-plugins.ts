@@ -39,6 +39,7 @@ function adapted(plugin: unknown, adapters: Record<string, Adapter>): unknown {
   })
 }
 
+/** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     /** Call it once Duet's own plugins are registered. */

@@ -24,6 +24,7 @@ declare module 'fastify' {
   }
 }
 
+/** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     late: LateRoutes

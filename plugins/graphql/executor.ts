@@ -39,6 +39,7 @@ export interface Schemas {
   withDirectives: GraphQLSchema
 }
 
+/** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     executor: Executor

@@ -17,6 +17,7 @@ declare module 'fastify' {
   }
 }
 
+/** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     /** Why a new request must be refused, if it must. */

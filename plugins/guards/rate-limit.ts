@@ -5,6 +5,7 @@ import type { Ctx } from '../../src/core/request/ctx.js'
 import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 import { addressKey, MinuteLimit } from '../../src/core/request/minute-limit.js'
 
+/** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     /** Counts one request. Members of a batch and operations on a socket are requests too. */

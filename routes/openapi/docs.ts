@@ -8,6 +8,7 @@ import { isObject } from '../../src/core/helpers/objects.js'
 import { DUET, FAIL } from '../../src/core/request/keys.js'
 import { completeDocument, type DocumentedRoute, OPENAPI_HEAD } from './openapi.js'
 
+/** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     openapi(): object
