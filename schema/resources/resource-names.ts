@@ -31,10 +31,8 @@ export interface ResourceNames {
 
 export type NamedResource = Resource & { names: ResourceNames }
 
-export function claimNames(
-  names: TypeNames,
-  { entity: { name, model }, operations }: Resource,
-): ResourceNames {
+export function claimNames(names: TypeNames, { entity, operations }: Resource): ResourceNames {
+  const { name, model } = entity
   const object = (wanted: string): string => names.claim(wanted, `${wanted}Object`)
   // GraphQL has no input object without fields, so then there is no argument either.
   const input = (wanted: string, shape: Shape, isServed = true): string | undefined =>

@@ -6,7 +6,8 @@ import { isScalar, memberOf, type Shape } from './shape.js'
 export const isRow = (value: unknown): value is Row => isObject(value) && typeof value.id === 'string'
 
 /** A caller's own copy of a stored row, which concurrent requests may share. */
-export function toRecord({ model }: Entity, row: Row): Row {
+export function toRecord(entity: Entity, row: Row): Row {
+  const { model } = entity
   const { id, version, createdAt, updatedAt, creatorId } = row
   const record: Row = { id, version, createdAt, updatedAt, creatorId }
   for (const name in model.fields) {
@@ -26,7 +27,8 @@ export function toRecord({ model }: Entity, row: Row): Row {
 export const readField = (field: ViewField, record: Row, ctx: Ctx): unknown =>
   field.read ? field.read(record, () => ctx.user.unwrapOr(undefined)) : record[field.name]
 
-export function presentRecord({ model }: Entity, record: Row, ctx: Ctx): Record<string, unknown> {
+export function presentRecord(entity: Entity, record: Row, ctx: Ctx): Record<string, unknown> {
+  const { model } = entity
   const shown: Record<string, unknown> = {}
   for (const field of model.view) {
     const value = readField(field, record, ctx)

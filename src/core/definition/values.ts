@@ -34,7 +34,8 @@ export function instantKey(text: string): string {
 export const isDateText = (text: string): boolean =>
   instantParts(text) !== undefined && z.iso.date().safeParse(text.slice(0, 10)).success
 
-export function shapeOfField({ name, model }: Entity, field: string): Shape {
+export function shapeOfField(entity: Entity, field: string): Shape {
+  const { name, model } = entity
   const shape = own(model.stored, field)
   if (!shape) throw new TypeError(`${name} has no stored field "${field}"`)
   return shape
@@ -49,7 +50,8 @@ export function comparable(shape: Shape | undefined, value: unknown): unknown {
 export const sameValue = (shape: Shape | undefined, left: unknown, right: unknown): boolean =>
   left === right || comparable(shape, left) === comparable(shape, right)
 
-export function matches({ model }: Entity, record: Where, where: Where): boolean {
+export function matches(entity: Entity, record: Where, where: Where): boolean {
+  const { model } = entity
   for (const name in where) if (!sameValue(model.fields[name], record[name], where[name])) return false
   return true
 }

@@ -70,7 +70,8 @@ export function forChangedRecord(
 }
 
 /** No fewer bytes than a record's entries take. Each two characters of its text can be a word. */
-export function weighEntries({ model }: Entity, values: Where): number {
+export function weighEntries(entity: Entity, values: Where): number {
+  const { model } = entity
   let bytes = model.sorts.length * SORT_ENTRIES_BYTES
   for (const field in values)
     if (isList(values[field]) || model.search.includes(field)) bytes += weigh(values[field]) * 16

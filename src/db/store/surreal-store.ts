@@ -104,8 +104,8 @@ export class SurrealStore implements Store, Reader {
     }
   }
 
-  entries({ model }: Entity, after: string, before: string, limit: number): Promise<readonly Row[]> {
-    return this.#reads.add({ table: listTableOf(model.table), after, before, limit })
+  entries(entity: Entity, after: string, before: string, limit: number): Promise<readonly Row[]> {
+    return this.#reads.add({ table: listTableOf(entity.model.table), after, before, limit })
   }
 
   async find(entity: Entity, selection: Selection, slice: Slice): Promise<Found> {
@@ -121,7 +121,8 @@ export class SurrealStore implements Store, Reader {
     return { reader: this, entity, indexes, spec: isSealed ? spec : undefined }
   }
 
-  async spellings({ model }: Entity, field: string, value: unknown): Promise<readonly unknown[]> {
+  async spellings(entity: Entity, field: string, value: unknown): Promise<readonly unknown[]> {
+    const { model } = entity
     if (!this.layout.of(model.table).respelled.includes(field)) return []
     const [row] = await this.#reads.add({ table: SPELLING_TABLE, id: spellingId(model.table, field, value) })
     return isList(row?.spellings) ? row.spellings : []

@@ -26,8 +26,10 @@ export interface ValidQuery extends Slice {
   words?: Word[]
 }
 
-export const notAFilter = ({ name, model }: Entity): string =>
-  `This is not a filter of ${name}. ${model.filters.length > 0 ? `The filters are ${model.filters.join(', ')}` : 'It has none'}`
+export function notAFilter(entity: Entity): string {
+  const { name, model } = entity
+  return `This is not a filter of ${name}. ${model.filters.length > 0 ? `The filters are ${model.filters.join(', ')}` : 'It has none'}`
+}
 
 function unknownCondition(entity: Entity, name: string): Issue {
   const { sorts } = entity.model
