@@ -199,3 +199,18 @@ t.test('of two admins who demote each other, one stays', async (t) => {
   )
   t.strictSame(results.map((result) => result.error?.code ?? 'ok').sort(), ['CONFLICT', 'ok'])
 })
+
+t.test('calls that overlap a close end in an error, and the process lives', async (t) => {
+  for (let round = 0; round < 15; round += 1) {
+    const { app } = await start(t)
+    const askUntilRefused = async () => {
+      for (;;) {
+        const answer = await app.db.query(app.systemCtx(), { text: 'RETURN 1', returns: z.unknown() })
+        if (answer.isErr()) return answer.error.code
+      }
+    }
+    const callers = Promise.all(Array.from({ length: 8 }, askUntilRefused))
+    await app.close()
+    t.strictSame([...new Set(await callers)], ['UNAVAILABLE'])
+  }
+})

@@ -61,6 +61,7 @@ export class Link {
   readonly rowSizes: RowSizes
   readonly transactions: Slots
   #callsOut = 0
+  #isClosing = false
   #pause: Promise<unknown> | undefined
   #probe: Promise<boolean> | undefined
 
@@ -83,6 +84,7 @@ export class Link {
     deadlineMs = DEADLINE_MS,
   ): Promise<Answer> {
     while (this.#pause) await this.#pause
+    if (this.#isClosing) throw unavailable('the database is closed')
     this.onCall?.()
     this.#callsOut += 1
     try {
@@ -128,17 +130,20 @@ export class Link {
 
   /** Runs `work` while no call is out, or gives undefined if no such moment came soon. */
   async alone<T>(work: () => Promise<T>): Promise<T | undefined> {
-    const run = async (): Promise<T | undefined> => {
-      const deadline = performance.now() + QUIET_WAIT_MS
-      while (this.#callsOut > 0 || this.#probe) {
-        if (performance.now() > deadline) return undefined
-        await sleep(5)
-      }
-      return inTime(work(), PROBE_DEADLINE_MS)
-    }
-    const outcome = run()
+    const outcome = this.#fallsQuiet().then((isQuiet) =>
+      isQuiet ? inTime(work(), PROBE_DEADLINE_MS) : undefined,
+    )
     this.#pause = Promise.allSettled([outcome]).then(() => (this.#pause = undefined))
     return outcome
+  }
+
+  async #fallsQuiet(): Promise<boolean> {
+    const deadline = performance.now() + QUIET_WAIT_MS
+    while (this.#callsOut > 0 || this.#probe) {
+      if (performance.now() > deadline) return false
+      await sleep(5)
+    }
+    return true
   }
 
   async #refuseIfSignedOut(message: unknown): Promise<void> {
@@ -158,7 +163,12 @@ export class Link {
   }
 
   async close(): Promise<void> {
-    if (!this.isServer) await this.#stopNotifications().catch(() => undefined)
+    if (!this.isServer && !this.#isClosing) {
+      // The embedded engine aborts the process if a call reaches it while it closes.
+      this.#isClosing = true
+      await this.#fallsQuiet()
+      await this.#stopNotifications().catch(() => undefined)
+    }
     await this.surreal.close()
   }
 
@@ -167,13 +177,18 @@ export class Link {
    * alive. The wait is not renewed if the engine is closed while it handles one, so we send it one.
    */
   async #stopNotifications(): Promise<void> {
-    await run(this.call, 'DEFINE TABLE IF NOT EXISTS _closing; LIVE SELECT * FROM _closing')
+    const call: Call = (text) =>
+      inTime(
+        this.engine.send<string, unknown[], StatementResult[]>({ method: 'query', params: [text] }),
+        DEADLINE_MS,
+      )
+    await run(call, 'DEFINE TABLE IF NOT EXISTS _closing; LIVE SELECT * FROM _closing')
     const closed = new Promise<void>((resolve) => {
       this.codec.onMessage = (message) => {
         if (isObject(message) && 'action' in message) resolve(this.engine.close())
       }
     })
-    await run(this.call, 'UPSERT _closing:signal SET count += 1')
+    await run(call, 'UPSERT _closing:signal SET count += 1')
     await Promise.race([closed, sleep(1000, undefined, { ref: false })])
   }
 }
