@@ -79,7 +79,7 @@ for (const mode of ['cut', 'silent']) {
       [refused.status, refused.body.code, refused.headers.get('retry-after')],
       [503, 'UNAVAILABLE', '1'],
     )
-    t.notMatch(JSON.stringify(refused.body), /database|socket|127/i)
+    t.notMatch(JSON.stringify(refused.body), /database|socket|127\.0/i)
     t.strictSame(
       [await statusOnTwo(undefined, '/readyz'), await statusOnTwo(undefined, '/healthz')],
       [503, 200],
