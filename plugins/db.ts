@@ -1,9 +1,9 @@
 import fp from 'fastify-plugin'
 import type { Entity } from '../src/core/definition/entity.js'
+import type { ServiceOf } from '../src/core/definition/service.js'
 import { DUET } from '../src/core/request/keys.js'
 import { Database, type Db } from '../src/db/database.js'
 import { Registry } from '../src/services/entities/registry.js'
-import type { ServiceOf } from '../src/services/entities/service.js'
 
 declare module 'fastify' {
   interface FastifyInstance {

@@ -6,12 +6,14 @@ import { type AppError, kindOf } from '../src/core/errors/define-error.js'
 import { errors, type Issue } from '../src/core/errors/errors.js'
 import { asAppError, Fault, fromThrown, isResult } from '../src/core/errors/results.js'
 import { isObject } from '../src/core/helpers/objects.js'
-import { FAIL } from '../src/core/request/keys.js'
+import { DUET, FAIL } from '../src/core/request/keys.js'
 import type { PublicError } from '../src/core/request/request-record.js'
 import { recordOf } from './ctx.js'
 import { SECURITY_HEADERS } from './guards/security-headers.js'
+import { addErrorFormats, formatted } from './http/error-format.js'
 
 const PROBLEM_TYPE = 'application/problem+json; charset=utf-8'
+const JSON_TYPE = 'application/json; charset=utf-8'
 
 declare module 'fastify' {
   interface FastifyReply {
@@ -51,9 +53,20 @@ function fail(reply: FastifyReply, error: AppError): FastifyReply {
   const hasWait = !('retryAfter' in error) && reply.hasHeader('retry-after')
   if (shown.retryAfter !== undefined && !hasWait) reply.header('retry-after', shown.retryAfter)
   if (shown.status === 401) reply.header('www-authenticate', 'Bearer')
-  if (!reply.request.routeOptions.config.graphql) return reply.type(PROBLEM_TYPE).send(problemOf(shown))
-  const body = JSON.stringify({ errors: [{ message: shown.message, extensions: shown.members }] })
-  return reply.type('application/json; charset=utf-8').send(body)
+  if (reply.request.routeOptions.config.graphql)
+    return reply
+      .type(JSON_TYPE)
+      .send(JSON.stringify({ errors: [{ message: shown.message, extensions: shown.members }] }))
+  const format = reply.server[DUET].errorFormatOf(reply.server)
+  let own: ReturnType<typeof formatted> | undefined
+  try {
+    own = format && formatted(format, shown)
+  } catch (cause) {
+    recordOf(reply.request).report(errors.internal({ cause }))
+  }
+  return own
+    ? reply.code(own.status).type(JSON_TYPE).send(own.body)
+    : reply.type(PROBLEM_TYPE).send(problemOf(shown))
 }
 
 const schemaIssues = ({ validation = [] }: FastifyError): Issue[] =>
@@ -111,6 +124,7 @@ export const errorMapperPlugin = fp(
     function failWith(this: FastifyReply, error: AppError): FastifyReply {
       return fail(this, asAppError(error))
     }
+    addErrorFormats(app)
     app.decorateReply(FAIL, failWith)
     app.decorateReply('fail', failWith)
     // Fastify calls this once for a request. If the answer then fails too, Fastify's own handler takes over and

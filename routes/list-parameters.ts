@@ -2,16 +2,16 @@ import type { FastifyRequest } from 'fastify'
 import { z } from 'zod'
 import type { Entity, EntityModel, Fields } from '../src/core/definition/entity.js'
 import { shapeOf } from '../src/core/definition/read-schema.js'
-import { fieldsOf, type Shape } from '../src/core/definition/shape.js'
-import { invalid } from '../src/core/definition/validation.js'
-import { Fault } from '../src/core/errors/results.js'
-import { isList, isObject, mapValues, own, pickBy } from '../src/core/helpers/objects.js'
 import {
   DEFAULT_PAGE_SIZE,
   type ListQuery,
   MAX_OFFSET,
   MAX_PAGE_SIZE,
-} from '../src/services/entities/service.js'
+} from '../src/core/definition/service.js'
+import { fieldsOf, type Shape } from '../src/core/definition/shape.js'
+import { invalid } from '../src/core/definition/validation.js'
+import { Fault } from '../src/core/errors/results.js'
+import { isList, isObject, mapValues, own, pickBy } from '../src/core/helpers/objects.js'
 import { fromListQuery } from './parameters.js'
 
 const AFTER = 'The id of the last record seen.'

@@ -1,5 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import { z } from 'zod'
+import { MergePatch } from '../src/core/definition/merge-patch.js'
 import { mayBeAbsent, memberOf, type Shape } from '../src/core/definition/shape.js'
 import { errors } from '../src/core/errors/errors.js'
 import { Fault } from '../src/core/errors/results.js'
@@ -76,4 +77,12 @@ export function bodyOf(shape: Shape, { body, headers }: FastifyRequest): unknown
     isObject(body) &&
     Reflect.getPrototypeOf(body) !== Object.prototype
   return isForm ? fromText(shape, body) : body
+}
+
+/** The body of a PATCH. */
+export function changesOf(shape: Shape, request: FastifyRequest): unknown {
+  const body = bodyOf(shape, request)
+  return /^\s*application\/merge-patch\+json/i.test(request.headers['content-type'] ?? '')
+    ? new MergePatch(body)
+    : body
 }

@@ -3,18 +3,17 @@ import type { ResultAsync } from 'neverthrow'
 import { z } from 'zod'
 import type { Rank } from '../plugins/ecosystem/late-routes.js'
 import type { Entity, Row } from '../src/core/definition/entity.js'
-import { MergePatch } from '../src/core/definition/merge-patch.js'
 import { presentRecord } from '../src/core/definition/present.js'
 import { shapeOf } from '../src/core/definition/read-schema.js'
+import type { Service, WriteOptions } from '../src/core/definition/service.js'
 import type { AppError } from '../src/core/errors/define-error.js'
 import { errors } from '../src/core/errors/errors.js'
 import { Fault } from '../src/core/errors/results.js'
 import { isObject } from '../src/core/helpers/objects.js'
 import { CTX, DUET } from '../src/core/request/keys.js'
-import type { Service, WriteOptions } from '../src/services/entities/service.js'
 import { countsShape, ListParameters, nextLink } from './list-parameters.js'
 import type { RouteDoc } from './openapi/openapi.js'
-import { bodyOf } from './parameters.js'
+import { bodyOf, changesOf } from './parameters.js'
 import { etagOf, passesIfMatch, passesIfNoneMatch } from './preconditions.js'
 import { sendResult } from './send-result.js'
 
@@ -29,9 +28,6 @@ export interface ResourceRoutes {
 }
 
 const idOf = ({ params }: FastifyRequest): string => (isObject(params) ? String(params.id) : '')
-
-const isMergePatch = ({ headers }: FastifyRequest): boolean =>
-  /^\s*application\/merge-patch\+json/i.test(headers['content-type'] ?? '')
 
 const writeOptions = ({ headers }: FastifyRequest): WriteOptions => ({
   ifVersion: (version) => passesIfMatch(headers, version) && passesIfNoneMatch(headers, version),
@@ -56,6 +52,7 @@ export function addResourceRoutes(
 ): void {
   const { name, model } = entity
   const fullPath = app.prefix.replace(/\/$/, '') + path
+  const { current } = app[DUET].registry
   const returns = shapeOf(entity.schema, name, 'output')
   const add = (
     verb: keyof typeof VERBS,
@@ -72,7 +69,11 @@ export function addResourceRoutes(
     }
     const described =
       rank === 'formerPath' ? undefined : { ...names, status: 200, returns, errors: [], ...doc }
-    const config = { public: model.access[rule] === 'public', doc: described }
+    const config = {
+      public: model.access[rule] === 'public',
+      scope: model.scopes[rule === 'read' ? rule : 'write'],
+      doc: described,
+    }
     app[DUET].late.add(app, rank, { method, url: path + tail, config, schema: { hide: true }, handler })
   }
   const oneRecord = (...kinds: RouteDoc['errors']): Partial<RouteDoc> => ({
@@ -89,7 +90,7 @@ export function addResourceRoutes(
   }
   const show = (reply: FastifyReply, record: Row): unknown => {
     label(reply, record)
-    return presentRecord(entity, record, reply.request[CTX])
+    return presentRecord(entity, record, reply.request[CTX], current)
   }
 
   const listing = new ListParameters(entity, 'list')
@@ -106,7 +107,7 @@ export function addResourceRoutes(
         service.count(ctx, query).map((total) => void reply.header('x-total-count', total))
       sendResult(reply, count ? page.andThrough(counted) : page, ({ items, next }) => {
         if (next) reply.header('link', nextLink(request, fullPath, next, query.offset !== undefined))
-        return items.map((record) => presentRecord(entity, record, ctx))
+        return items.map((record) => presentRecord(entity, record, ctx, current))
       })
     },
   )
@@ -145,8 +146,7 @@ export function addResourceRoutes(
     'Update',
     { ...oneRecord(errors.forbidden, errors.conflict), body: model.update.client },
     (request, reply) => {
-      const body = bodyOf(model.update.client, request)
-      const changes = isMergePatch(request) ? new MergePatch(body) : body
+      const changes = changesOf(model.update.client, request)
       sendResult(
         reply,
         service.update(request[CTX], idOf(request), changes, writeOptions(request)),

@@ -2,7 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods, RouteO
 import fp from 'fastify-plugin'
 import { ok, Result } from 'neverthrow'
 import { z } from 'zod'
-import { callerRule, type CallerRule, permit } from '../src/core/definition/access.js'
+import { callerRule, type CallerRule, permitCaller } from '../src/core/definition/access.js'
 import type { Fields, NoFields } from '../src/core/definition/entity.js'
 import { present } from '../src/core/definition/present.js'
 import { schemasByName, shapeOf } from '../src/core/definition/read-schema.js'
@@ -14,7 +14,8 @@ import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
 import { StartError } from '../src/core/errors/start-error.js'
 import { aFunction, checkOptions, options } from '../src/core/helpers/options.js'
 import type { Ctx } from '../src/core/request/ctx.js'
-import { CTX } from '../src/core/request/keys.js'
+import { CTX, DUET } from '../src/core/request/keys.js'
+import { ALL_SCOPES } from '../src/core/request/scopes.js'
 import { bodyOf, fromText } from './parameters.js'
 import { sendResult } from './send-result.js'
 
@@ -33,6 +34,10 @@ export interface RouteSpec<Params extends Fields, Query extends Fields, Body, Va
   url: string
   /** `user` by default. */
   access?: CallerRule
+  /** What a key needs. `all` by default. */
+  scope?: string
+  /** Drops the fields of the query and the body that are not declared, in place of refusing them. */
+  ignoreUnknown?: boolean
   summary?: string
   operationId?: string
   tags?: string[]
@@ -69,6 +74,8 @@ const routeOptions = options({
   method: z.union([z.string(), z.array(z.string())], 'must be an HTTP method'),
   url: z.string(),
   access: callerRule.optional(),
+  scope: text,
+  ignoreUnknown: z.boolean().optional(),
   summary: text,
   operationId: text,
   tags: z.array(z.string()).optional(),
@@ -127,7 +134,7 @@ export function toRoute<
   Value = unknown,
 >(spec: RouteSpec<Params, Query, Body, Value>, prefix?: string): RouteOptions
 export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
-  const { method, url, access = 'user', summary, operationId, tags } = spec
+  const { method, url, access = 'user', scope = ALL_SCOPES, ignoreUnknown, summary, operationId, tags } = spec
   const place = `${method} ${url}`
   checkRoute(spec, prefix + url, place)
   const params = urlShape(spec.params, `${place} params`)
@@ -145,6 +152,7 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
     url,
     config: {
       public: access === 'public',
+      scope,
       doc: {
         summary,
         operationId,
@@ -156,16 +164,20 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
         status,
         errors: kinds,
         wideIntegers: true,
+        ignoreUnknown,
       },
     },
     handler(request, reply) {
       const ctx = request[CTX]
+      const { registry } = request.server[DUET]
       const result = attempt(async () => {
-        orThrow(permit(ctx, access, {}))
+        await permitCaller(ctx, access, registry.services)
         const parts = await Promise.all([
           params ? validateFields(params, fromText(params, request.params), IN_URL) : ok({}),
-          query ? validateFields(query, fromText(query, request.query), IN_URL) : ok({}),
-          body ? validate(body, bodyOf(body, request), IN_BODY) : ok(undefined),
+          query
+            ? validateFields(query, fromText(query, request.query), { ...IN_URL, ignoreUnknown })
+            : ok({}),
+          body ? validate(body, bodyOf(body, request), { ...IN_BODY, ignoreUnknown }) : ok(undefined),
         ])
         const [validParams, validQuery, validBody] = orThrow(
           Result.combineWithAllErrors(parts).mapErr(mergeInvalid),
@@ -173,7 +185,7 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
         return spec.handler({ ctx, params: validParams, query: validQuery, body: validBody, request, reply })
       })
       sendResult(reply.code(status), result, (value) =>
-        returns ? (present(returns, value, ctx) ?? null) : undefined,
+        returns ? (present(returns, value, ctx, registry.current) ?? null) : undefined,
       )
     },
   }

@@ -3,8 +3,8 @@ import type { GraphQLResolveInfo } from 'graphql'
 import type { z } from 'zod'
 import type { GraphqlContext, Policy, RequestData, SchemaData } from '../plugins/graphql/context.js'
 import type { Entity, Fields, NoFields } from '../src/core/definition/entity.js'
+import type { RecordOf } from '../src/core/definition/service.js'
 import type { Outcome } from '../src/core/errors/results.js'
-import type { RecordOf } from '../src/services/entities/service.js'
 import type { Builder, Types } from './builder.js'
 import type { Next } from './directives.js'
 
@@ -27,7 +27,10 @@ type ValueOf<R> = R extends z.ZodType
 
 export type ArgsOf<Args extends Fields> = z.output<z.ZodObject<Args>>
 
-export interface FieldOptions<Args extends Fields, R> extends Pick<Policy, 'access' | 'cache' | 'records'> {
+export interface FieldOptions<Args extends Fields, R> extends Pick<
+  Policy,
+  'access' | 'scope' | 'cache' | 'records'
+> {
   args?: Args
   returns: R
   description?: string

@@ -1,17 +1,19 @@
-import { InterfaceRef, ObjectRef } from '@pothos/core'
+import { type InputFieldMap, InterfaceRef, ObjectRef } from '@pothos/core'
 import type { FastifyRequest } from 'fastify'
-import { type GraphQLSchema, validateSchema } from 'graphql'
+import { GraphQLSchema, validateSchema } from 'graphql'
+import type { z } from 'zod'
 import type { ProvidedData } from '../plugins/graphql/context.js'
 import type { Schemas } from '../plugins/graphql/executor.js'
 import { asEntity } from '../src/core/definition/define-entity.js'
 import type { Entity, Fields, NoFields } from '../src/core/definition/entity.js'
 import { upperFirst } from '../src/core/definition/names.js'
 import { graphqlName } from '../src/core/definition/read-schema.js'
+import type { RecordOf } from '../src/core/definition/service.js'
+import type { Shape } from '../src/core/definition/shape.js'
 import { rootMessage, StartError } from '../src/core/errors/start-error.js'
 import { aFunction, checkOptions } from '../src/core/helpers/options.js'
 import { watchEntity } from '../src/services/entities/events.js'
 import type { Registry } from '../src/services/entities/registry.js'
-import type { RecordOf } from '../src/services/entities/service.js'
 import { createBuilder, type EntityRef, type Types } from './builder.js'
 import { applyingDirectives, carrierOf, declareDirectives, type Directive } from './directives.js'
 import { sendCurrentNames } from './enum-items.js'
@@ -36,6 +38,21 @@ const isInterface = (type: TypeRef): type is InterfaceRef<Types, unknown> => typ
 const isObjectRef = (type: TypeRef): type is ObjectRef<Types, unknown> => type instanceof ObjectRef
 
 const ROOTS: string[] = ['Query', 'Mutation', 'Subscription']
+
+/** An app may leave out every mutation or subscription, and GraphQL has no type without fields. */
+function withoutEmptyRoots(schema: GraphQLSchema): GraphQLSchema {
+  const { mutation, subscription, types, ...config } = schema.toConfig()
+  const isEmpty = (type: unknown): boolean =>
+    [mutation, subscription].some(
+      (root) => root && root === type && Object.keys(root.getFields()).length === 0,
+    )
+  return new GraphQLSchema({
+    ...config,
+    mutation: isEmpty(mutation) ? undefined : mutation,
+    subscription: isEmpty(subscription) ? undefined : subscription,
+    types: types.filter((type) => !isEmpty(type)),
+  })
+}
 
 /** Collects what plugins add to the schema. Types are made only at the end, when all the program's names are known. */
 export class SchemaParts implements Gql {
@@ -114,35 +131,59 @@ export class SchemaParts implements Gql {
     spec: FieldSpec<unknown, Args, R>,
   ): void
   builtIn(root: Root, name: string, spec: FieldSpec<unknown, Fields, Returns>): void {
+    this.#addBuiltIn(root, name, spec)
+  }
+
+  /** A built-in mutation whose service validates its `input`. The types in that are named after `owner`. */
+  builtInWithInput<const R extends Returns>(
+    name: string,
+    input: Shape,
+    owner: string,
+    spec: FieldSpec<unknown, { input: z.ZodUnknown }, R>,
+  ): void
+  builtInWithInput(
+    name: string,
+    input: Shape,
+    owner: string,
+    spec: FieldSpec<unknown, Fields, Returns>,
+  ): void {
+    this.#addBuiltIn('Mutation', name, spec, () => {
+      const wanted = `${upperFirst(name)}Input`
+      const type = this.#types.inputObject(this.#types.names.claim(wanted, `${wanted}Object`), input, owner)
+      return this.builder.args((t) => ({ input: t.field({ type, required: true }) }))
+    })
+  }
+
+  #addBuiltIn(root: Root, name: string, spec: AnyFieldSpec, args?: () => InputFieldMap): void {
     const field = new HandWrittenField(upperFirst(name), spec, name)
     this.#builtInFields.push(() => {
-      const config = field.toConfig(this.#types)
+      const config = { ...field.toConfig(this.#types), ...(args && { args: args() }) }
       this.#generated.add(root, name, { rank: 'builtIn', origin: name, build: (t) => t.field(config) })
     })
   }
 
   addResource(resource: Resource): void {
-    const { name, model } = resource.entity
-    this.#types.names.reserve(name, `entity ${name}`)
-    for (const shape of Object.values(model.fields)) this.#types.reserve(shape, 'input', true)
-    for (const { shape } of model.view) this.#types.reserve(shape, 'output', true)
+    this.#types.reserveEntity(resource.entity)
     this.#resources.push(resource)
   }
 
   build(): Schemas {
     this.#isBuilt = true
     const create = (): GraphQLSchema => {
-      const schema = declareDirectives(this.builder.toSchema(), this.#directives)
+      const schema = declareDirectives(withoutEmptyRoots(this.builder.toSchema()), this.#directives)
       sendCurrentNames(schema)
       return schema
     }
     try {
       this.#makeTypes()
-      const plain = finishResolvers(create())
+      const plain = finishResolvers(create(), this.registry)
       const [fault] = validateSchema(plain)
       if (fault) throw fault
       if (this.#directives.length === 0) return { plain, withDirectives: plain }
-      return { plain, withDirectives: finishResolvers(create(), applyingDirectives(this.#directives)) }
+      return {
+        plain,
+        withDirectives: finishResolvers(create(), this.registry, applyingDirectives(this.#directives)),
+      }
     } catch (cause) {
       if (cause instanceof StartError) throw cause
       throw new StartError(`The GraphQL schema cannot be built: ${rootMessage(cause)}`, { cause })
@@ -161,16 +202,24 @@ export class SchemaParts implements Gql {
     builder.mutationType({ name: roots.Mutation })
     builder.subscriptionType({ name: roots.Subscription })
 
-    const entityTypes = new EntityTypes(this.#types, this.#generated, this.registry)
+    const entityTypes = new EntityTypes(
+      this.#types,
+      this.#generated,
+      this.registry,
+      this.#resources.map(({ entity }) => entity.name),
+    )
     const resources = this.#resources
       .toSorted((left, right) => Number(left.isBuiltIn) - Number(right.isBuiltIn))
       .map((resource) => ({ ...resource, names: claimNames(names, resource) }))
     for (const resource of resources) entityTypes.add(resource.entity)
-    for (const resource of resources) {
+    for (const resource of resources.filter(({ variants }) => variants.length > 0)) {
       addResourceFields(entityTypes, resource)
-      addResourceEvents(entityTypes, resource, (ctx) => watchEntity(this.database, resource.entity, ctx))
+      addResourceEvents(entityTypes, resource, (ctx) =>
+        watchEntity(this.database, resource.entity, ctx, this.registry.services),
+      )
     }
     for (const add of [...this.#ownFields, ...this.#builtInFields]) add()
+    entityTypes.addUnserved()
     entityTypes.addListTypes(resources)
     this.#generated.finish(roots)
   }

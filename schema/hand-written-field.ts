@@ -33,6 +33,7 @@ const text = z.string().optional()
 
 const policy = {
   access: callerRule.optional(),
+  scope: text,
   cache: cacheHint.optional(),
   records: z.number().min(0).optional(),
 }
@@ -101,7 +102,7 @@ export class HandWrittenField {
 
   toConfig(types: TypeMap): FieldConfig {
     const { spec, place } = this
-    const { description, deprecated, nullable = true, access, cache, records } = spec
+    const { description, deprecated, nullable = true, access, scope, cache, records } = spec
     const run: Resolver = (parent, args, context, info) => {
       const call = (valid: Record<string, unknown>): Outcome<unknown> =>
         'resolve' in spec ? spec.resolve(parent, valid, context, info) : spec.subscribe(valid, context)
@@ -115,7 +116,7 @@ export class HandWrittenField {
       nullable,
       description,
       deprecationReason: deprecated,
-      extensions: { duet: { access, cache, records } },
+      extensions: { duet: { access, scope, cache, records } },
     }
     if ('resolve' in spec) return { ...config, resolve: untyped(run) }
     return { ...config, resolve: untyped((event) => event), subscribe: untyped(run) }

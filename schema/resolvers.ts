@@ -11,11 +11,14 @@ import {
   isCompositeType,
   isObjectType,
 } from 'graphql'
-import type { GraphqlContext } from '../plugins/graphql/context.js'
-import { type CallerRule, permit } from '../src/core/definition/access.js'
+import type { GraphqlContext, Policy } from '../plugins/graphql/context.js'
+import { permitCaller, permitNamed } from '../src/core/definition/access.js'
 import type { CacheHint } from '../src/core/definition/entity.js'
 import { Fault, fromThrown, isResult, orThrow } from '../src/core/errors/results.js'
 import { checkOptions } from '../src/core/helpers/options.js'
+import type { Ctx } from '../src/core/request/ctx.js'
+import { ALL_SCOPES, ANY_KEY, requireScope } from '../src/core/request/scopes.js'
+import type { Registry } from '../src/services/entities/registry.js'
 import { policyOptions, typePolicyOptions } from './hand-written-field.js'
 
 export type Resolver = GraphQLFieldResolver<unknown, GraphqlContext, Record<string, unknown>>
@@ -33,17 +36,31 @@ function rethrow(thrown: unknown): never {
   throw thrown instanceof Fault ? thrown : new Fault(fromThrown(thrown))
 }
 
+/** Throws when the caller may not have the field. Gives a promise where that takes a lookup. */
+type Guard = (ctx: Ctx) => Promise<void> | undefined
+
+function guardOf({ access, scope }: Policy, { services }: Registry): Guard | undefined {
+  if (access === undefined && (scope ?? ANY_KEY) === ANY_KEY) return undefined
+  return (ctx) => {
+    requireScope(ctx, scope ?? ANY_KEY)
+    if (typeof access === 'function') return permitCaller(ctx, access, services)
+    permitNamed(ctx, access ?? 'public')
+    return undefined
+  }
+}
+
 /** graphql and its compiler each treat a thrown value in their own way. Both pass a `Fault` through untouched. */
 const withResults =
-  (resolve: Resolver, access: CallerRule | undefined, hints: CacheHint[]): Resolver =>
+  (resolve: Resolver, guard: Guard | undefined, hints: CacheHint[]): Resolver =>
   (parent, args, context, info) => {
     for (const { maxAge, scope } of hints) {
       context.maxAge = Math.min(context.maxAge, maxAge)
       if (scope === 'private') context.isPrivate = true
     }
     try {
-      if (access) orThrow(permit(context.ctx, access, {}))
-      const value = resolve(parent, args, context, info)
+      const value =
+        guard?.(context.ctx)?.then(() => resolve(parent, args, context, info)) ??
+        resolve(parent, args, context, info)
       if (!isThenable(value)) return unwrap(value)
       const settled = Promise.resolve(value.then(unwrap, rethrow))
       if (context.running) track(context.running, settled)
@@ -91,14 +108,19 @@ function finishField(
   schema: GraphQLSchema,
   type: GraphQLObjectType,
   field: Field,
+  registry: Registry,
   outer?: (inner: Resolver) => Resolver,
 ): void {
   checkOptions(`${type.name}.${field.name}: extensions.duet`, policyOptions, field.extensions.duet)
   const isRoot = [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].includes(
     type,
   )
-  const access = field.extensions.duet?.access ?? (isRoot ? 'user' : undefined)
   const resolve = field.extensions.pothosExposedField === field.name ? undefined : field.resolve
+  const isOperation = isRoot || (resolve !== undefined && type.extensions.duet?.entity === true)
+  const { access = isRoot ? 'user' : undefined, scope = isOperation ? ALL_SCOPES : undefined } =
+    field.extensions.duet ?? {}
+  registry.scopes.expect(scope, `${type.name}.${field.name}`)
+  const guard = guardOf({ access, scope }, registry)
   const hints = hintsOf(
     schema,
     field,
@@ -107,19 +129,24 @@ function finishField(
 
   // A field that only reads a property stays without a resolver, which lets the compiler inline it.
   field.resolve =
-    resolve || access || hints.length > 0
-      ? withResults(resolve ?? defaultFieldResolver, access, hints)
+    resolve || guard || hints.length > 0
+      ? withResults(resolve ?? defaultFieldResolver, guard, hints)
       : undefined
-  if (field.subscribe) field.subscribe = withResults(field.subscribe, access, [])
+  if (field.subscribe) field.subscribe = withResults(field.subscribe, guard, [])
   if (outer) field.resolve = outer(field.resolve ?? defaultFieldResolver)
   if (type.extensions.duet?.serial && field.resolve) field.resolve = inOrder(field.resolve)
 }
 
-export function finishResolvers(schema: GraphQLSchema, outer?: (inner: Resolver) => Resolver): GraphQLSchema {
+export function finishResolvers(
+  schema: GraphQLSchema,
+  registry: Registry,
+  outer?: (inner: Resolver) => Resolver,
+): GraphQLSchema {
   for (const type of Object.values(schema.getTypeMap())) {
     checkOptions(`${type.name}: extensions.duet`, typePolicyOptions, type.extensions.duet)
     if (!isObjectType(type) || type.name.startsWith('__')) continue
-    for (const field of Object.values<Field>(type.getFields())) finishField(schema, type, field, outer)
+    for (const field of Object.values<Field>(type.getFields()))
+      finishField(schema, type, field, registry, outer)
   }
   return schema
 }

@@ -87,6 +87,13 @@ export class TypeMap {
     for (const part of partsOf(shape)) this.reserve(part, direction, isStored)
   }
 
+  reserveEntity(entity: Entity): void {
+    const { name, model } = entity
+    this.names.reserve(name, `entity ${name}`)
+    for (const shape of Object.values(model.fields)) this.reserve(shape, 'input', true)
+    for (const { shape } of model.view) this.reserve(shape, 'output', true)
+  }
+
   get json(): ScalarRef {
     return (this.#json ??= this.#scalar('JSON', {
       description: 'Any JSON value.',
@@ -111,6 +118,11 @@ export class TypeMap {
     const ref = this.#entities.get(name) ?? this.builder.objectRef<Row>(name)
     this.#entities.set(name, ref)
     return ref
+  }
+
+  /** It grows while it is read, as a type may ask for further ones. */
+  get entityNames(): Iterable<string> {
+    return this.#entities.keys()
   }
 
   output(shape: Shape, place: string): Output {

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto'
 import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { authPlugin } from '../plugins/auth/auth.js'
+import { accountsPlugin } from '../plugins/auth/accounts.js'
+import { authPlugin, type ReadToken } from '../plugins/auth/auth.js'
 import { closedByDefaultPlugin } from '../plugins/auth/closed-by-default.js'
+import { mailPlugin } from '../plugins/auth/mail.js'
 import { usersPlugin } from '../plugins/auth/users.js'
 import { ctxPlugin } from '../plugins/ctx.js'
 import { dbPlugin } from '../plugins/db.js'
@@ -23,19 +25,24 @@ import { answerUnmatched } from '../plugins/http/unmatched.js'
 import { WebSocketOnlyUpgrade, websocketPlugin } from '../plugins/http/websocket.js'
 import { metricsPlugin } from '../plugins/metrics.js'
 import { OneLineLogController, requestLoggerPlugin } from '../plugins/request-logger.js'
-import { addAccountRoutes } from '../routes/built-in/accounts.js'
+import { addAccountRoutes, addConfirmRoutes } from '../routes/built-in/accounts.js'
 import { addGraphiql } from '../routes/built-in/graphiql.js'
+import { addLinkPages } from '../routes/built-in/link-pages.js'
 import { addOperationsRoutes } from '../routes/built-in/operations.js'
 import { docsPlugin } from '../routes/openapi/docs.js'
 import { restPlugin } from '../routes/route.js'
-import { addAccountFields } from '../schema/account-fields.js'
+import { addAccountFields, addVersionField } from '../schema/account-fields.js'
 import { schemaPlugin } from '../schema/plugin.js'
+import type { Entity } from './core/definition/entity.js'
 import { isObject } from './core/helpers/objects.js'
-import { checkOptions } from './core/helpers/options.js'
+import { aFunction, checkOptions, oneOf } from './core/helpers/options.js'
 import { DUET } from './core/request/keys.js'
 import { type Environment, readSettings, type Settings } from './core/settings/settings.js'
 import { createLogger } from './logger.js'
 import { expose } from './resource.js'
+import { isUserEntity } from './services/accounts/define-user.js'
+import type { MailTransport } from './services/accounts/mail/mailer.js'
+import type { MapClaims } from './services/accounts/oidc/claims.js'
 import { User } from './services/accounts/users.js'
 import { startWhenReady } from './start.js'
 
@@ -44,6 +51,18 @@ export interface AppOptions extends Partial<Settings> {
   env?: Environment
   /** Takes the log's lines in place of standard output. */
   logStream?: { write(line: string): void }
+  /** From `defineUser`. */
+  user?: Entity
+  /** Built-in routes and fields to leave out: login, sign-up, keys and the like, or the list of users. */
+  omit?: readonly ('accounts' | 'users')[]
+  /** Looks for a token before the Bearer header and the cookie are tried. */
+  readToken?: ReadToken
+  /** Is asked about each login and each new token of the identity provider's. */
+  mapClaims?: MapClaims
+  /** @internal Takes the place of the mail server. */
+  mailTransport?: MailTransport
+  /** @internal Takes the place of the identity provider. */
+  providerFetch?: typeof fetch
   /** @internal Never opens the database. */
   offline?: boolean
 }
@@ -54,6 +73,10 @@ const appOptions = z.looseObject({
   logStream: z
     .custom((stream) => isObject(stream) && typeof stream.write === 'function', 'must have a write method')
     .optional(),
+  user: z.custom(isUserEntity, 'must be from defineUser').optional(),
+  omit: z.array(oneOf('accounts', 'users'), 'must be a list').optional(),
+  readToken: aFunction.optional(),
+  mapClaims: aFunction.optional(),
   offline: z.boolean().optional(),
 })
 
@@ -95,7 +118,18 @@ function createServer({ trustProxy, requestTimeout }: Settings, logger: FastifyB
 /** Settings, database, login, errors, the log and GraphQL. The database opens when the app gets ready. */
 export async function buildApp(options: AppOptions = {}): Promise<FastifyInstance> {
   checkOptions('buildApp', appOptions, options)
-  const { env, logStream, offline = false, ...given } = options
+  const {
+    env,
+    logStream,
+    user = User,
+    omit = [],
+    readToken,
+    mapClaims,
+    mailTransport,
+    providerFetch,
+    offline = false,
+    ...given
+  } = options
   const settings = readSettings(given, env)
   const app = createServer(settings, await createLogger(settings.logLevel, logStream))
   const endOfBuiltIns = yieldDecorators(app)
@@ -112,8 +146,10 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   await app.register(websocketPlugin)
   await app.register(requestInputPlugin)
   await app.register(dbPlugin)
-  await app.register(usersPlugin)
-  await app.register(authPlugin)
+  await app.register(usersPlugin, { user })
+  await app.register(authPlugin, { readToken })
+  await app.register(mailPlugin, { transport: mailTransport })
+  await app.register(accountsPlugin)
   // Between the two, since it counts by user and must also count those who are then refused.
   await app.register(rateLimitPlugin)
   await app.register(closedByDefaultPlugin)
@@ -124,9 +160,21 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   await app.register(schemaPlugin)
   await app.register(graphqlPlugin)
 
-  addAccountRoutes(app)
-  addAccountFields(app)
-  expose(app, User, { omit: ['delete'] }, 'builtIn')
+  addVersionField(app)
+  if (!omit.includes('accounts')) {
+    addAccountRoutes(app)
+    addAccountFields(app)
+  }
+  if (app[DUET].links && settings.passwordLogin) {
+    addConfirmRoutes(app)
+    addLinkPages(app)
+  }
+  if (settings.oidcIssuer) {
+    const { oidcPlugin } = await import('../plugins/auth/oidc.js')
+    await app.register(oidcPlugin, { issuer: settings.oidcIssuer, mapClaims, fetch: providerFetch })
+  }
+  const servesUsers = !omit.includes('users')
+  expose(app, user, { omit: ['delete'], rest: servesUsers, graphql: servesUsers }, 'builtIn')
   addOperationsRoutes(app)
   addGraphiql(app)
   app[DUET].late.run('builtIn', () => answerUnmatched(app))

@@ -1,28 +1,29 @@
 import type { FastifyInstance } from 'fastify'
 import { describe } from './core/errors/describe-error.js'
-import { DUET } from './core/request/keys.js'
+import { DUET, type Internals } from './core/request/keys.js'
 import { systemCtx } from './core/request/request-record.js'
+import { pruneLinks } from './services/accounts/mail/links.js'
 import { createFirstAdmin, User } from './services/accounts/users.js'
 
 const PRUNE_INTERVAL_MS = 3_600_000
 
-function pruneLogouts(app: FastifyInstance): void {
-  const { database, sessions } = app[DUET]
-  sessions.prune(database.storeFor(systemCtx())).catch((cause: unknown) => {
-    app.log.warn({ cause: describe(cause) }, 'expired logouts were not pruned')
-  })
+/** Removes the logouts, keys and links that have run out. */
+async function prune({ database, links, sessions }: Internals): Promise<void> {
+  const store = database.storeFor(systemCtx())
+  await sessions.prune(store)
+  if (links) await pruneLinks(store)
 }
 
 async function openStore(app: FastifyInstance): Promise<void> {
-  const { accounts, database, registry, sessions, settings } = app[DUET]
+  const { accountParts, database, registry, sessions, settings } = app[DUET]
   await database.open(registry.entities, sessions)
-  await sessions.prune(database.storeFor(systemCtx()))
-  await accounts.prepare()
+  await prune(app[DUET])
+  await accountParts.logins.prepare()
 
   const admin = { email: settings.adminEmail, password: settings.adminPassword }
   const generated = await createFirstAdmin(database, registry.service(User), systemCtx(), admin)
   // Not through the logger, whose lines are collected and kept.
-  if (generated)
+  if (generated && settings.passwordLogin)
     process.stderr.write(`Created ${admin.email} with the password ${generated} (shown only once)\n`)
 }
 
@@ -34,6 +35,7 @@ export function startWhenReady(app: FastifyInstance, { offline }: { offline: boo
     // All that can stop the start without the store comes first, so that no migration has run by then.
     await registry.check()
     executor.use(schema.build())
+    registry.scopes.check()
     if (offline) return
     try {
       await openStore(app)
@@ -41,7 +43,11 @@ export function startWhenReady(app: FastifyInstance, { offline }: { offline: boo
       await database.close()
       throw thrown
     }
-    pruning = setInterval(pruneLogouts, PRUNE_INTERVAL_MS, app).unref()
+    pruning = setInterval(() => {
+      prune(app[DUET]).catch((cause: unknown) =>
+        app.log.warn({ cause: describe(cause) }, 'expired logouts were not pruned'),
+      )
+    }, PRUNE_INTERVAL_MS).unref()
   })
   app.addHook('onClose', (_app, done) => {
     clearInterval(pruning)

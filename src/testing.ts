@@ -2,73 +2,42 @@ import { randomUUID } from 'node:crypto'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import type {
-  FastifyInstance,
-  FastifyPluginAsync,
-  FastifyPluginCallback,
-  InjectOptions,
-  LightMyRequestResponse,
-} from 'fastify'
+import type { FastifyInstance, FastifyPluginAsync, FastifyPluginCallback } from 'fastify'
 import { z } from 'zod'
 import { type AppOptions, buildApp } from './app.js'
+import { shapeOfField } from './core/definition/values.js'
+import { faceOf } from './core/errors/define-error.js'
 import { orThrow } from './core/errors/results.js'
 import { checkOptions, oneOf } from './core/helpers/options.js'
-import type { CurrentUser, Role } from './core/request/ctx.js'
+import { anonymous, Ctx, type CurrentUser, type Role } from './core/request/ctx.js'
 import { DUET } from './core/request/keys.js'
 import { systemCtx } from './core/request/request-record.js'
+import type { Mail } from './services/accounts/mail/mailer.js'
 import { generatePassword } from './services/accounts/passwords.js'
 import { User } from './services/accounts/users.js'
+import { createClient, type LogLine, logLineSchema, type TestClient } from './testing/client.js'
 
-const logLineSchema = z.looseObject({
-  level: z.number(),
-  msg: z.string().optional(),
-  req_id: z.string().optional(),
-  errors: z.array(z.looseObject({ code: z.string() })).optional(),
-})
-
-export type LogLine = z.output<typeof logLineSchema>
-
-export interface TestResponse<Body> {
-  status: number
-  headers: LightMyRequestResponse['headers']
-  /** Parsed when it is JSON. `Body` is the caller's word, and is not checked. */
-  body: Body
-  /** The lines that carry this request's id. */
-  logs: LogLine[]
-}
-
-export interface GraphqlTestResponse<Data> extends TestResponse<unknown> {
-  data?: Data
-  errors?: { message: string; path?: (string | number)[]; extensions: Record<string, unknown> }[]
-}
-
-type Json = Record<string, unknown>
-
-export interface TestClient {
-  rest<Body = Json>(
-    method: InjectOptions['method'],
-    url: string,
-    body?: InjectOptions['payload'],
-    headers?: InjectOptions['headers'],
-  ): Promise<TestResponse<Body>>
-  graphql<Data = Json>(
-    query: string,
-    variables?: Json,
-    headers?: InjectOptions['headers'],
-  ): Promise<GraphqlTestResponse<Data>>
-}
+export type { GraphqlTestResponse, LogLine, TestClient, TestResponse } from './testing/client.js'
 
 export interface TestUser extends TestClient {
   user: CurrentUser
   password: string
   token: string
+  /** A client that sends a new API key of this user's. */
+  createKey(scopes: string[]): Promise<TestClient & { id: string; key: string }>
 }
 
 export interface TestApp {
   app: FastifyInstance
   anonymous: TestClient
   /** Makes a new user and logs them in. */
-  login(role?: Role): Promise<TestUser>
+  login(role?: Role, fields?: Partial<Omit<CurrentUser, 'id' | 'role'>>): Promise<TestUser>
+  /** A client that sends this token or key. */
+  withToken(token: string): TestClient
+  /** A client that sends an access token with these claims. It needs the option `provider`. */
+  fromProvider(claims?: Record<string, unknown>): Promise<TestClient & { token: string }>
+  /** Every mail so far, once none is on its way. It needs the option `mail`. */
+  mails(): Promise<(Mail & { token?: string })[]>
   logs: LogLine[]
   close(): Promise<void>
 }
@@ -77,61 +46,79 @@ export interface TestAppOptions extends Omit<AppOptions, 'logStream'> {
   plugins?: (FastifyPluginAsync | FastifyPluginCallback)[]
   /** RocksDB in a temporary folder. Use it for tests of races: the default, `mem://`, misses some conflicts. */
   onDisk?: boolean
-}
-
-function createClient(app: FastifyInstance, logs: LogLine[], token?: string): TestClient {
-  const rest = async <Body>(
-    ...[method, url, payload, headers]: Parameters<TestClient['rest']>
-  ): Promise<TestResponse<Body>> => {
-    const logged = logs.length
-    const response = await app.inject({
-      method,
-      url,
-      payload,
-      headers: { ...(token && { authorization: `Bearer ${token}` }), ...headers },
-    })
-    const isJson = /[/+]json\b/.test(String(response.headers['content-type'])) && response.body !== ''
-    return {
-      status: response.statusCode,
-      headers: response.headers,
-      // A response has no type, so the test says which it expects.
-      body: isJson ? response.json() : (response.body as Body),
-      logs: logs.slice(logged).filter((line) => line.req_id === response.headers['x-request-id']),
-    }
-  }
-  return {
-    rest,
-    async graphql<Data>(query: string, variables?: Json, headers?: InjectOptions['headers']) {
-      const response = await rest<Pick<GraphqlTestResponse<Data>, 'data' | 'errors'>>(
-        'POST',
-        '/graphql',
-        { query, variables },
-        headers,
-      )
-      return { ...response, ...response.body }
-    },
-  }
+  /** Turns mail on, and keeps it for `mails()`. */
+  mail?: boolean
+  /** Accepts the access tokens of `fromProvider()`. */
+  provider?: boolean
 }
 
 // `buildApp` checks the others.
 const testAppOptions = z.looseObject({
   plugins: z.array(z.unknown(), 'must be a list of plugins').optional(),
   onDisk: z.boolean().optional(),
+  mail: z.boolean().optional(),
+  provider: z.boolean().optional(),
   logStream: z.undefined('the test app keeps the lines itself, in "logs"').optional(),
 })
+
+const keepingMail = (mails: Mail[]): AppOptions => ({
+  publicUrl: 'http://duet.test',
+  smtpUrl: 'smtp://mail.test',
+  mailFrom: 'duet@duet.test',
+  mailTransport: { send: (mail) => Promise.resolve(mails.push(mail)) },
+})
+
+async function createUser(
+  app: FastifyInstance,
+  logs: LogLine[],
+  role: Role,
+  fields: object,
+): Promise<TestUser> {
+  const { accounts, registry, sessions } = app[DUET]
+  const shape = shapeOfField(sessions.user, 'role')
+  checkOptions('login(role)', oneOf('ADMIN', ...(shape.kind === 'enum' ? shape.values.slice(1) : [])), role)
+  const password = generatePassword()
+  const unique = randomUUID()
+  const hasUniqueName = sessions.user.model.unique.flat().includes('name')
+  const name = `Test ${role.toLowerCase()}${hasUniqueName ? ` ${unique}` : ''}`
+  const values = { email: `${unique}@example.com`, name, ...fields, role, password }
+  const created = await registry.service(User).create(systemCtx(), values)
+  if (created.isErr()) throw new Error(`login(): ${faceOf(created.error).message}`, { cause: created.error })
+  // From here on it is the user's.
+  const ctx = new Ctx(unique, anonymous())
+  const { token } = orThrow(await accounts.startSession(ctx, created.value.id))
+  return {
+    ...createClient(app, logs, token),
+    user: { ...orThrow(ctx.user) },
+    password,
+    token,
+    async createKey(scopes) {
+      const made = await accounts.createKey(ctx, { name: 'Test key', scopes })
+      if (made.isErr()) throw new Error(`createKey(): ${faceOf(made.error).message}`, { cause: made.error })
+      const { id, key } = made.value
+      return { ...createClient(app, logs, key), id, key }
+    },
+  }
+}
 
 /** A ready app on a store of its own. It reads neither the environment nor `.env`. */
 export async function createTestApp(given: TestAppOptions = {}): Promise<TestApp> {
   checkOptions('createTestApp', testAppOptions, given)
-  const { plugins = [], onDisk = false, ...options } = given
+  const { plugins = [], onDisk = false, mail = false, provider: hasProvider = false, ...options } = given
   const logs: LogLine[] = []
+  const mails: Mail[] = []
+  const provider = hasProvider
+    ? await (await import('./testing/provider.js')).createTestProvider()
+    : undefined
   const folder = onDisk ? mkdtempSync(join(tmpdir(), 'duet-')) : undefined
   const app = await buildApp({
     env: {},
     rateLimit: 0,
     adminPassword: generatePassword(),
     ...(folder ? { dataDir: folder } : !options.dataDir && { dbUrl: 'mem://' }),
+    ...(mail && keepingMail(mails)),
     ...options,
+    ...provider?.options,
     logStream: { write: (line) => logs.push(logLineSchema.parse(JSON.parse(line))) },
   })
   const close = async (): Promise<void> => {
@@ -146,20 +133,22 @@ export async function createTestApp(given: TestAppOptions = {}): Promise<TestApp
     throw thrown
   }
 
-  const login = async (role: Role = 'MEMBER'): Promise<TestUser> => {
-    checkOptions('login(role)', oneOf('ADMIN', 'MEMBER'), role)
-    const account = { email: `${randomUUID()}@example.com`, password: generatePassword() }
-    const created = await app[DUET].registry
-      .service(User)
-      .create(systemCtx(), { ...account, name: `Test ${role.toLowerCase()}`, role })
-    const { id, email, name } = orThrow(created)
-    const { token } = orThrow(await app[DUET].accounts.login(systemCtx(), account))
-    return {
-      ...createClient(app, logs, token),
-      user: { id, email, name, role },
-      password: account.password,
-      token,
-    }
+  return {
+    app,
+    anonymous: createClient(app, logs),
+    login: (role = 'MEMBER', fields = {}) => createUser(app, logs, role, fields),
+    withToken: (token) => createClient(app, logs, token),
+    async fromProvider(claims = {}) {
+      if (!provider) throw new Error('fromProvider() needs createTestApp({ provider: true })')
+      const token = await provider.sign(claims)
+      return { ...createClient(app, logs, token), token }
+    },
+    async mails() {
+      if (!mail) throw new Error('mails() needs createTestApp({ mail: true })')
+      await app[DUET].links?.mailer.idle()
+      return mails.map((each) => ({ ...each, token: /[?]token=(\S+)/.exec(each.text)?.[1] }))
+    },
+    logs,
+    close,
   }
-  return { app, anonymous: createClient(app, logs), login, logs, close }
 }

@@ -1,27 +1,43 @@
 import fp from 'fastify-plugin'
-import { CTX, FAIL } from '../../src/core/request/keys.js'
+import { err } from 'neverthrow'
+import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
+import { outOfScope } from '../../src/core/request/scopes.js'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
     /** Lets callers in who are not logged in. */
     public?: boolean
+    /** What a key needs. `all` by default. */
+    scope?: string
   }
 }
 
 export const closedByDefaultPlugin = fp(
   (app, _options, done) => {
+    app.addHook('onRoute', ({ method, url, config }) => {
+      app[DUET].registry.scopes.expect(config?.scope, `${String(method)} ${url}`)
+    })
     // Before the body is read, so that a stranger cannot make us parse one.
     app.addHook('onRequest', (request, reply, next) => {
-      if (request.routeOptions.config.public === true || request.is404) {
-        next()
+      const ctx = request[CTX]
+      const { config } = request.routeOptions
+      const { scope } = config
+      const isPublic = config.public === true || request.is404
+      const lacking = outOfScope(ctx, scope)
+      // A plain public route, such as a page, serves the key as it serves a stranger.
+      if (lacking && isPublic && scope === undefined) ctx.identity.check = () => err(lacking)
+      else if (lacking) {
+        reply[FAIL](lacking)
         return
       }
-      const user = request[CTX].user
-      if (user.isErr()) {
-        reply[FAIL](user.error)
-        return
+      if (!isPublic) {
+        const { user } = ctx
+        if (user.isErr()) {
+          reply[FAIL](user.error)
+          return
+        }
+        reply.header('cache-control', 'private, no-cache')
       }
-      reply.header('cache-control', 'private, no-cache')
       next()
     })
     done()

@@ -1,9 +1,11 @@
 import fp from 'fastify-plugin'
-import type { Ctx } from '../../src/core/request/ctx.js'
+import type { Entity } from '../../src/core/definition/entity.js'
 import { DUET } from '../../src/core/request/keys.js'
-import { transactionOf } from '../../src/db/database.js'
+import { onceCommitted } from '../../src/db/database.js'
+import { ApiKey } from '../../src/services/accounts/keys/key-ring.js'
 import { RevokedToken, Sessions } from '../../src/services/accounts/sessions.js'
-import { keepLastAdmin, User } from '../../src/services/accounts/users.js'
+import { guardUsers } from '../../src/services/accounts/users.js'
+import type { Registration } from '../../src/services/entities/registry.js'
 
 /** @internal */
 declare module '../../src/core/request/keys.js' {
@@ -12,36 +14,27 @@ declare module '../../src/core/request/keys.js' {
   }
 }
 
-function onceCommitted(ctx: Ctx, work: () => void): void {
-  const transaction = transactionOf(ctx)
-  if (transaction) transaction.afterCommit.push(work)
-  else work()
-}
-
-/** Stores users and logouts, and keeps the copy of them in memory current. */
-export const usersPlugin = fp(
-  (app, _options, done) => {
+/** Stores users, logouts and keys, and keeps the copy of them in memory current. */
+export const usersPlugin = fp<{ user: Entity }>(
+  (app, { user }, done) => {
     const { database, registry } = app[DUET]
-    const sessions = new Sessions()
+    const sessions = new Sessions(user)
     app[DUET].sessions = sessions
 
     // This instance's own changes are noted before they are acknowledged. The database reports the others'.
-    registry.add(User, {
-      operations: (users) => keepLastAdmin(database, users),
+    const noting = (entity: Entity): Registration => ({
+      saved: (ctx, row) => onceCommitted(ctx, () => sessions.note(entity, row)),
+    })
+    registry.add(user, {
+      ...noting(user),
       isKnown: (id) => sessions.knows(id),
-      saved: (ctx, user) => {
-        onceCommitted(ctx, () => {
-          sessions.note(User, user)
-        })
-      },
+      operations: (users) => ({
+        ...guardUsers(database, users),
+        delete: (ctx, id, options) =>
+          users.delete(ctx, id, options).andTee(() => onceCommitted(ctx, () => sessions.forget(user, id))),
+      }),
     })
-    registry.add(RevokedToken, {
-      saved: (ctx, row) => {
-        onceCommitted(ctx, () => {
-          sessions.note(RevokedToken, row)
-        })
-      },
-    })
+    for (const entity of [RevokedToken, ApiKey]) registry.add(entity, noting(entity))
     done()
   },
   { name: 'duet-users', dependencies: ['duet-db'] },

@@ -22,6 +22,8 @@ export interface ProvidedData {
 export interface Policy {
   /** A root field without one is for logged-in users. */
   access?: CallerRule
+  /** What a key needs. A root field, or a field added to an entity, needs `all` unless it names one. */
+  scope?: string
   cache?: CacheHint
   /** How many records the field is expected to load, for the limit on a document's estimate. */
   records?: number

@@ -1,16 +1,16 @@
 import {
-  isNonNullType,
-  TypeInfo,
-  visitWithTypeInfo,
   type DocumentNode,
   GraphQLError,
   type GraphQLSchema,
+  isNonNullType,
   Kind,
   NoFragmentCyclesRule,
   type OperationDefinitionNode,
   parse,
+  TypeInfo,
   validate,
   visit,
+  visitWithTypeInfo,
 } from 'graphql'
 import { LRUCache } from 'lru-cache'
 import { err, ok, type Result } from 'neverthrow'
@@ -63,9 +63,17 @@ function prepare(schema: GraphQLSchema, source: string): Result<Operation[], Ref
   const faults = validate(schema, document)
   if (faults.length > 0) return err(validationRefusal(faults))
 
+  const nodes = document.definitions.filter((node) => node.kind === Kind.OPERATION_DEFINITION)
+  const rootless = nodes.find(({ operation }) => !schema.getRootType(operation))
+  if (rootless)
+    return err(
+      validationRefusal([
+        new GraphQLError(`This service has no ${rootless.operation}s.`, { nodes: rootless }),
+      ]),
+    )
+
   const surveyed = survey(schema, document)
   const compiles = isCompilable(schema, document, source.length, selections)
-  const nodes = document.definitions.filter((node) => node.kind === Kind.OPERATION_DEFINITION)
   return ok(
     nodes.map((node) => ({
       node,

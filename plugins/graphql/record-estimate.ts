@@ -13,7 +13,7 @@ import {
   valueFromASTUntyped,
   type ValueNode,
 } from 'graphql'
-import { DEFAULT_PAGE_SIZE } from '../../src/services/entities/service.js'
+import { DEFAULT_PAGE_SIZE } from '../../src/core/definition/service.js'
 import type { Fragments } from './document-limits.js'
 
 export const MAX_RECORDS = 20_000

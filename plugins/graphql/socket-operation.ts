@@ -36,7 +36,7 @@ export class SocketOperation {
     private readonly onEnd: () => void,
   ) {
     this.#record = new RequestRecord('WS', request.url)
-    this.#record.ctx.identity = { ...identity }
+    this.#record.ctx.identity = { ...identity, verdicts: undefined }
     this.#record.onLateError = (error) => {
       request.server[DUET].requestLog.writeLate(this.#record, error)
     }
@@ -119,8 +119,8 @@ export class SocketOperation {
       next: async () => {
         if (!isOpen) return close()
         try {
-          // Each event may examine as much as a request.
-          this.#record.ctx.identity.budget = undefined
+          // Each event may examine as much as a request, and has its rules asked anew.
+          Object.assign(this.#record.ctx.identity, { budget: undefined, verdicts: undefined })
           const next = await source.next()
           return next.done ? await close() : { value: asResult(formatResult(this.#report, next.value)) }
         } catch (thrown) {

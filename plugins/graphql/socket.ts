@@ -9,7 +9,7 @@ import { fromThrown } from '../../src/core/errors/results.js'
 import { isObject } from '../../src/core/helpers/objects.js'
 import { decodeText, parseJson } from '../../src/core/helpers/text.js'
 import { CTX, DUET } from '../../src/core/request/keys.js'
-import { bearerToken, cookieToken } from '../auth/auth.js'
+import { bearerToken } from '../auth/auth.js'
 import type { Plan } from './executor.js'
 import { SocketOperation } from './socket-operation.js'
 
@@ -135,11 +135,13 @@ export class SocketConnection {
 
   /** Without a token the socket stays open, for public fields. */
   async #logIn(authorization: unknown): Promise<boolean> {
-    const { [CTX]: ctx, server, headers } = this.request
-    if (authorization) await server[DUET].identify(ctx, bearerToken(authorization) ?? '')
-    else if (!bearerToken(headers.authorization) && !cookieToken(this.request)) return true
+    const { [CTX]: ctx, server } = this.request
+    if (authorization) await server[DUET].credentials.identify(ctx, bearerToken(authorization) ?? '')
+    else if (!ctx.identity.hasToken) return true
     const { user } = ctx
-    if (user.isErr()) this.#close(CloseCode.Forbidden, 'Forbidden', user.error)
+    if (user.isErr() && user.error.code === errors.unavailable.code)
+      this.#close(TRY_AGAIN_LATER, 'The token cannot be checked now', user.error)
+    else if (user.isErr()) this.#close(CloseCode.Forbidden, 'Forbidden', user.error)
     if (this.#hasEnded) return false
 
     const check = (): void => {

@@ -1,5 +1,6 @@
 import fp from 'fastify-plugin'
 import { DUET } from '../../src/core/request/keys.js'
+import { ANY_KEY } from '../../src/core/request/scopes.js'
 import { answerOverHttp } from './http.js'
 import { SocketConnection } from './socket.js'
 
@@ -8,7 +9,7 @@ export const graphqlPlugin = fp(
     // Public as a route: each root field has a rule of its own.
     const route = {
       url: '/graphql',
-      config: { public: true, graphql: true, logsIn: true },
+      config: { public: true, scope: ANY_KEY, graphql: true, logsIn: true },
       schema: { hide: true },
       handler: answerOverHttp,
     }

@@ -6,7 +6,12 @@ import { DUET } from '../../src/core/request/keys.js'
 /** Whether a browser sent the request for a page that is neither ours nor listed. Other clients send neither header. */
 export function isForeign({ headers, host, server }: FastifyRequest): boolean {
   const { origin, 'sec-fetch-site': site } = headers
-  if (origin !== undefined && server[DUET].settings.corsOrigins.includes(origin)) return false
+  const { corsOrigins, publicUrl } = server[DUET].settings
+  if (
+    origin !== undefined &&
+    (corsOrigins.includes(origin) || (publicUrl && origin === new URL(publicUrl).origin))
+  )
+    return false
   // The browser's own word also holds behind a proxy that rewrites Host.
   if (site !== undefined) return site !== 'same-origin' && site !== 'none'
   return origin !== undefined && URL.parse(origin)?.host !== host.toLowerCase()

@@ -22,9 +22,7 @@ export const rateLimitPlugin = fp(
         ({ id }) => id,
         () => addressKey(identity.address?.()),
       )
-      return requests.check(key).map(() => {
-        requests.count(key)
-      })
+      return requests.take(key)
     }
     app.addHook('onRequest', (request, reply, next) => {
       const charge =

@@ -1,17 +1,12 @@
 import { Readable } from 'node:stream'
 import type { FastifyInstance, onRequestHookHandler, RouteOptions } from 'fastify'
 import { z } from 'zod'
-import { permit } from '../../src/core/definition/access.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 
 const adminsOnly: onRequestHookHandler = ({ [CTX]: ctx }, reply, next) => {
-  permit(ctx, 'admin', {}).match(
-    () => {
-      next()
-    },
-    (error) => reply[FAIL](error),
-  )
+  if (ctx.user.unwrapOr(undefined)?.role === 'ADMIN') next()
+  else reply[FAIL](errors.forbidden())
 }
 
 /** The routes of whoever runs the service. */
@@ -37,12 +32,14 @@ export function addOperationsRoutes(app: FastifyInstance): void {
   })
 
   get('/metrics', 'Prometheus metrics, for admins', {
+    config: { scope: 'metrics' },
     onRequest: adminsOnly,
     handler: async (_request, reply) =>
       reply.type(metrics.registry.contentType).send(await metrics.registry.metrics()),
   })
 
   get('/api/backup', 'A consistent backup, for admins', {
+    config: { scope: 'backup' },
     onRequest: adminsOnly,
     exposeHeadRoute: false,
     handler(_request, reply) {

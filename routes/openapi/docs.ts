@@ -20,16 +20,23 @@ const REFERENCE_PATHS = ['/docs', '/docs/json', '/docs/yaml', '/docs/*', '/docs/
 /** Must come before the routes that it is to describe. */
 export const docsPlugin = fp(
   async (app) => {
-    const { late } = app[DUET]
+    const { late, registry } = app[DUET]
     // The login comes first in the document, though it is added last.
     const builtIn: DocumentedRoute[] = []
     const others: DocumentedRoute[] = []
-    app.addHook('onRoute', ({ method, url, config = {} }) => {
+    app.addHook('onRoute', function ({ method, url, config = {} }) {
       const { doc } = config
       const routes = late.current === 'builtIn' ? builtIn : others
       if (doc && method !== 'HEAD')
         routes.push(
-          ...[method].flat().map((each) => ({ method: each, url, isPublic: config.public === true, doc })),
+          ...[method].flat().map((each) => ({
+            method: each,
+            url,
+            isPublic: config.public === true,
+            scope: config.scope,
+            doc,
+            errorFormat: () => app[DUET].errorFormatOf(this),
+          })),
         )
     })
     // @fastify/swagger describes plain Fastify routes, from their JSON Schemas.
@@ -41,7 +48,10 @@ export const docsPlugin = fp(
       }),
       transformObject: (built) =>
         'openapiObject' in built
-          ? Object.assign(built.openapiObject, completeDocument(built.openapiObject, [...builtIn, ...others]))
+          ? Object.assign(
+              built.openapiObject,
+              completeDocument(built.openapiObject, [...builtIn, ...others], registry.current),
+            )
           : built.swaggerObject,
     })
     const openapi = app.swagger.bind(app)

@@ -1,5 +1,7 @@
 import { z } from 'zod'
 import type { Entity } from '../../src/core/definition/entity.js'
+import type { Reading } from '../../src/core/definition/prepare-input.js'
+import type { Current } from '../../src/core/definition/present.js'
 import { deprecationOf, markedKind, notesOf } from '../../src/core/definition/shape.js'
 import { isList, isObject, pickBy } from '../../src/core/helpers/objects.js'
 
@@ -11,7 +13,13 @@ export const componentRef = (name: string): JsonSchema => ({ $ref: `#/components
 export class JsonSchemas {
   readonly components: Record<string, JsonSchema> = {}
 
-  convert(schema: z.core.$ZodType, io: 'input' | 'output', wideIntegers = false): JsonSchema {
+  constructor(private readonly current: Current) {}
+
+  convert(
+    schema: z.core.$ZodType,
+    io: 'input' | 'output',
+    { wideIntegers, ignoreUnknown }: Reading = {},
+  ): JsonSchema {
     const converted = z.toJSONSchema(schema, {
       io,
       unrepresentable: 'any',
@@ -22,7 +30,7 @@ export class JsonSchemas {
         const marked = markedKind(zodSchema)
         if (notes.description) jsonSchema.description = notes.description
         if (deprecationOf(notes)) jsonSchema.deprecated = true
-        if (marked?.kind === 'entity') Object.assign(jsonSchema, this.#entity(marked.entity))
+        if (marked?.kind === 'entity') Object.assign(jsonSchema, this.#entity(this.current(marked.entity)))
         if (zodSchema instanceof z.core.$ZodDate)
           Object.assign(jsonSchema, { type: 'string', format: 'date-time' })
         // zod repeats these formats as long patterns, which only hide them.
@@ -33,7 +41,7 @@ export class JsonSchemas {
         }
         // Input is refused for an unknown field. Output may gain fields, and clients must allow for that.
         const isFreeForm = zodSchema instanceof z.core.$ZodRecord || isObject(jsonSchema.additionalProperties)
-        if (!isFreeForm && jsonSchema.type === 'object' && io === 'input')
+        if (!isFreeForm && jsonSchema.type === 'object' && io === 'input' && !ignoreUnknown)
           jsonSchema.additionalProperties = false
         else if (!isFreeForm) delete jsonSchema.additionalProperties
         // A field that may be left out as a whole has no default: one that an update omits stays as it is.

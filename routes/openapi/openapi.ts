@@ -1,9 +1,12 @@
 import { STATUS_CODES } from 'node:http'
 import { z } from 'zod'
+import type { ErrorFormat } from '../../plugins/http/error-format.js'
+import type { Current } from '../../src/core/definition/present.js'
 import { fieldsOf, mayBeAbsent, type Shape } from '../../src/core/definition/shape.js'
 import type { ErrorKind } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { VERSION } from '../../src/core/helpers/package.js'
+import { ANY_KEY } from '../../src/core/request/scopes.js'
 import { componentRef, inUrl, JsonSchemas } from './json-schema.js'
 
 /** What the OpenAPI document says of a route. */
@@ -22,6 +25,7 @@ export interface RouteDoc {
   errors: readonly ErrorKind[]
   /** Its whole numbers need not fit GraphQL's. */
   wideIntegers?: boolean
+  ignoreUnknown?: boolean
   /** Its query holds filters. */
   isList?: boolean
 }
@@ -30,7 +34,9 @@ export interface DocumentedRoute {
   method: string
   url: string
   isPublic: boolean
+  scope?: string
   doc: RouteDoc
+  errorFormat: () => ErrorFormat | undefined
 }
 
 declare module 'fastify' {
@@ -62,7 +68,12 @@ const problemSchema = z.object({
 const TEXT = { schema: { type: 'string' } }
 
 const SECURITY_SCHEMES = {
-  bearer: { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' },
+  bearer: {
+    type: 'http',
+    scheme: 'bearer',
+    bearerFormat: 'JWT',
+    description: "A session's token, an API key, or an identity provider's access token.",
+  },
   cookie: { type: 'apiKey', in: 'cookie', name: 'jwt' },
 } as const
 
@@ -74,21 +85,32 @@ export const OPENAPI_HEAD = {
   security: Object.keys(SECURITY_SCHEMES).map((scheme) => ({ [scheme]: [] })),
 }
 
-function errorResponses({ isPublic, doc }: DocumentedRoute, problem: string): Record<number, object> {
+function errorResponses(
+  { isPublic, scope, doc, errorFormat }: DocumentedRoute,
+  schemas: JsonSchemas,
+  problem: string,
+): Record<number, object> {
   const kinds = [
     ...doc.errors,
     ...(isPublic ? [] : [errors.unauthenticated]),
+    ...(scope === undefined || scope === ANY_KEY ? [] : [errors.forbidden]),
     ...((doc.params ?? doc.query ?? doc.body) ? [errors.validationFailed] : []),
     ...(doc.body ? [errors.badRequest, errors.payloadTooLarge, errors.unsupportedMediaType] : []),
     ...[errors.rateLimited, errors.internal, errors.unavailable],
   ]
+  const format = errorFormat()
+  const content = format
+    ? {
+        'application/json': {
+          schema: format.schema ? schemas.convert(format.schema, 'output', { wideIntegers: true }) : {},
+        },
+      }
+    : { 'application/problem+json': { schema: componentRef(problem) } }
+  const statusOf = ({ code, status }: ErrorKind): number => format?.status?.({ code, status }) ?? status
   const responses: Record<number, object> = {}
-  for (const { status } of kinds) {
-    const codes = new Set(kinds.filter((kind) => kind.status === status).map(({ code }) => code))
-    responses[status] = {
-      description: [...codes].join(', '),
-      content: { 'application/problem+json': { schema: componentRef(problem) } },
-    }
+  for (const status of kinds.map(statusOf)) {
+    const codes = new Set(kinds.filter((kind) => statusOf(kind) === status).map(({ code }) => code))
+    responses[status] = { description: [...codes].join(', '), content }
   }
   return responses
 }
@@ -104,12 +126,11 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
     returns,
     status,
     versioned,
-    wideIntegers,
     isList = false,
     headers = versioned ? ['ETag'] : [],
   } = route.doc
   const json = (shape: Shape, io: 'input' | 'output'): object => ({
-    'application/json': { schema: schemas.convert(shape.schema, io, wideIntegers) },
+    'application/json': { schema: schemas.convert(shape.schema, io, route.doc) },
   })
   const parameters = [
     ...[...route.url.matchAll(/:(\w+)/g)].map(([, name = '']) => {
@@ -118,14 +139,14 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
         name,
         in: 'path',
         required: true,
-        ...(shape ? { schema: inUrl(schemas.convert(shape.schema, 'input', wideIntegers), isList) } : TEXT),
+        ...(shape ? { schema: inUrl(schemas.convert(shape.schema, 'input', route.doc), isList) } : TEXT),
       }
     }),
     ...Object.entries(query ? fieldsOf(query) : {}).map(([name, shape]) => ({
       name,
       in: 'query',
       required: !mayBeAbsent(shape),
-      schema: inUrl(schemas.convert(shape.schema, 'input', wideIntegers), isList),
+      schema: inUrl(schemas.convert(shape.schema, 'input', route.doc), isList),
     })),
     ...(versioned ? ['If-Match', 'If-None-Match'].map((name) => ({ name, in: 'header', ...TEXT })) : []),
   ]
@@ -134,6 +155,7 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
     operationId,
     tags,
     security: route.isPublic ? [] : undefined,
+    'x-key-scope': route.scope === ANY_KEY ? undefined : route.scope,
     parameters,
     requestBody: body && { required: !mayBeAbsent(body), content: json(body, 'input') },
     responses: {
@@ -143,7 +165,7 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
         content: returns && json(returns, 'output'),
       },
       ...(versioned && route.method === 'GET' && { 304: { description: 'Not Modified' } }),
-      ...errorResponses(route, problem),
+      ...errorResponses(route, schemas, problem),
     },
   }
 }
@@ -154,8 +176,8 @@ export interface Document {
 }
 
 /** Adds the routes that zod describes to a document of those that JSON Schema does. */
-export function completeDocument(document: Document, routes: DocumentedRoute[]): Document {
-  const schemas = new JsonSchemas()
+export function completeDocument(document: Document, routes: DocumentedRoute[], current: Current): Document {
+  const schemas = new JsonSchemas(current)
   const paths = { ...document.paths }
   // An entity of the program's keeps its name.
   for (const { doc } of routes) if (doc.returns) schemas.convert(doc.returns.schema, 'output')

@@ -2,6 +2,7 @@ import { err, ok, type ResultAsync } from 'neverthrow'
 import type { Entity, RecordMeta, Row, ViewField } from '../../src/core/definition/entity.js'
 import { regularPlural, upperFirst } from '../../src/core/definition/names.js'
 import { readField } from '../../src/core/definition/present.js'
+import type { ListQuery } from '../../src/core/definition/service.js'
 import { isNullable } from '../../src/core/definition/shape.js'
 import { invalid } from '../../src/core/definition/validation.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
@@ -10,10 +11,10 @@ import { StartError } from '../../src/core/errors/start-error.js'
 import { isList, isObject } from '../../src/core/helpers/objects.js'
 import type { ValueCount } from '../../src/core/lists/tally.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
+import { ANY_KEY } from '../../src/core/request/scopes.js'
 import { User } from '../../src/services/accounts/users.js'
 import { listReferred } from '../../src/services/entities/referred.js'
 import type { Registry } from '../../src/services/entities/registry.js'
-import type { ListQuery } from '../../src/services/entities/service.js'
 import { type EntityRef, property, type Types, untyped } from '../builder.js'
 import type { GeneratedFields } from '../generated-fields.js'
 import { documentation, type TypeMap } from '../type-map.js'
@@ -26,6 +27,9 @@ interface PageInfo {
   startCursor?: string
   endCursor?: string
 }
+
+/** Whoever has a record may have its fields, and a relation's service checks the key's scope. */
+const OPEN_TO_KEYS = { extensions: { duet: { scope: ANY_KEY } } }
 
 /** The GraphQL type of each entity, with its relations. */
 export class EntityTypes {
@@ -40,6 +44,8 @@ export class EntityTypes {
     readonly types: TypeMap,
     readonly fields: GeneratedFields,
     private readonly registry: Registry,
+    /** The entities that relations lead to and from. */
+    private readonly served: string[],
   ) {
     const { dateTime } = types
     this.#entityInterface = types.builder
@@ -84,7 +90,10 @@ export class EntityTypes {
         nullable: isNullable(shape),
       }
       const resolver = field.read
-        ? { resolve: untyped<Row>((record, _args, { ctx }) => readField(field, record, ctx)) }
+        ? {
+            ...OPEN_TO_KEYS,
+            resolve: untyped<Row>((record, _args, { ctx }) => readField(field, record, ctx)),
+          }
         : property(name)
       this.fields.add(ref, name, {
         rank: 'generated',
@@ -92,7 +101,7 @@ export class EntityTypes {
         build: (t) => t.field({ ...options, ...resolver }),
       })
       const target = name === 'creatorId' ? User.name : references[name]?.to
-      if (!target) continue
+      if (!target || !this.served.includes(target)) continue
       if (shape.kind === 'list') {
         this.#addReferred(ref, field, target)
         continue
@@ -102,6 +111,7 @@ export class EntityTypes {
         origin: `the record that ${name} refers to`,
         build: (t) =>
           t.field({
+            ...OPEN_TO_KEYS,
             type: this.types.entity({ name: target }),
             nullable: true,
             resolve: untyped<Row>((record, _args, { ctx }) =>
@@ -111,7 +121,18 @@ export class EntityTypes {
       })
     }
     for (const [field, { to, inverse }] of Object.entries(references))
-      if (inverse) this.#addInverse(entity, field, to, inverse)
+      if (inverse && [entity.name, to].every((name) => this.served.includes(name)))
+        this.#addInverse(entity, field, to, inverse)
+  }
+
+  /** An entity without GraphQL has a type only if a hand-written field returns it. */
+  addUnserved(): void {
+    for (const name of this.types.entityNames) {
+      if (this.served.includes(name)) continue
+      const { entity } = this.registry.named(name)
+      this.types.reserveEntity(entity)
+      this.add(entity)
+    }
   }
 
   /** Call it after all other types have their names. So what a later release adds here renames nothing. */
@@ -150,6 +171,7 @@ export class EntityTypes {
       build: (t) => {
         const list = this.argumentsOf(target)
         return t.field({
+          ...OPEN_TO_KEYS,
           type: [this.types.entity(entity)],
           nullable: true,
           args: list.forList(),
@@ -177,6 +199,7 @@ export class EntityTypes {
       build: (t) => {
         const list = this.argumentsOf(entity.name)
         return t.field({
+          ...OPEN_TO_KEYS,
           type: [this.types.entity(entity)],
           nullable: true,
           args: list.forList(),

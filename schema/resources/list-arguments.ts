@@ -1,9 +1,9 @@
 import type { InputFieldMap, InputType } from '@pothos/core'
 import type { Entity } from '../../src/core/definition/entity.js'
 import { constantCase } from '../../src/core/definition/names.js'
+import type { ListQuery } from '../../src/core/definition/service.js'
 import { memberOf } from '../../src/core/definition/shape.js'
 import { isObject, pickBy } from '../../src/core/helpers/objects.js'
-import type { ListQuery } from '../../src/services/entities/service.js'
 import type { EnumRef, Types } from '../builder.js'
 import type { TypeMap } from '../type-map.js'
 

@@ -1,6 +1,7 @@
 import { ok } from 'neverthrow'
 import { attempt } from '../../src/core/errors/results.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
+import { ANY_KEY } from '../../src/core/request/scopes.js'
 import type { EntityEvent } from '../../src/services/entities/events.js'
 import { untyped } from '../builder.js'
 import type { EntityTypes } from './entity-types.js'
@@ -29,7 +30,9 @@ export function addResourceEvents(
       types: members,
       resolveType: ({ action }) => names.actions[action],
     }),
-    extensions: { duet: { access: entity.model.access.read === 'public' ? 'public' : 'user' } },
+    extensions: {
+      duet: { access: entity.model.access.read === 'public' ? 'public' : 'user', scope: ANY_KEY },
+    },
     subscribe: untyped((_root, _args, { ctx }) => attempt(async () => ok(await watch(ctx)))),
     resolve: untyped((event) => event),
   } as const

@@ -1,5 +1,6 @@
 import type { InputFieldMap } from '@pothos/core'
-import type { WriteOptions } from '../../src/services/entities/service.js'
+import type { WriteOptions } from '../../src/core/definition/service.js'
+import { ANY_KEY } from '../../src/core/request/scopes.js'
 import { untyped } from '../builder.js'
 import type { EntityTypes } from './entity-types.js'
 import { type NamedResource, rankOf, spellingsOf } from './resource-names.js'
@@ -65,7 +66,7 @@ export function addResourceFields(entityTypes: EntityTypes, resource: NamedResou
   for (const { suffix, service } of variants) {
     // A namespace cannot fail and holds nothing. The service checks the caller in each field below it.
     const namespace = {
-      extensions: { duet: { access: 'public', namespace: true } },
+      extensions: { duet: { access: 'public', scope: ANY_KEY, namespace: true } },
       resolve: (): Namespace => ({ service }),
     } as const
     for (const root of ['Query', 'Mutation'] as const) {

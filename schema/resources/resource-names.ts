@@ -1,7 +1,7 @@
 import type { Entity } from '../../src/core/definition/entity.js'
 import { camelCase, lowerFirst } from '../../src/core/definition/names.js'
+import type { Service } from '../../src/core/definition/service.js'
 import { fieldsOf, type Shape } from '../../src/core/definition/shape.js'
-import type { Service } from '../../src/services/entities/service.js'
 import type { FieldRank } from '../generated-fields.js'
 import type { TypeNames } from '../type-names.js'
 
@@ -10,7 +10,7 @@ export type WriteOperation = 'create' | 'update' | 'delete'
 /** An entity as `resource` serves it. */
 export interface Resource {
   entity: Entity
-  /** The entity's own service, and that of its twin. */
+  /** The entity's own service, and that of its twin. Without any, it has its type and relations alone. */
   variants: { suffix: string; service: Service }[]
   operations: WriteOperation[]
   isBuiltIn: boolean

@@ -3,21 +3,10 @@ import { rename, rm } from 'node:fs/promises'
 import { pipeline } from 'node:stream/promises'
 import { rootMessage, StartError } from '../core/errors/start-error.js'
 import { markedCharset } from '../core/helpers/text.js'
-import { readSettings, type Settings } from '../core/settings/settings.js'
+import { readSettings } from '../core/settings/settings.js'
 import { writeBackup } from '../db/backup/backup.js'
 import { restoreBackup, verifyBackup } from '../db/backup/restore.js'
-import type { Link } from '../db/connection/link.js'
-import { openLink } from '../db/connection/open-link.js'
-import { settingsOfExistingStore } from './existing-store.js'
-
-async function withLink<T>(settings: Settings, work: (link: Link) => Promise<T>): Promise<T> {
-  const link = await openLink(settings)
-  try {
-    return await work(link)
-  } finally {
-    await link.close()
-  }
-}
+import { settingsOfExistingStore, withLink } from './existing-store.js'
 
 /** Takes a byte-order mark, UTF-16 and CRLF, which a Windows shell may have added on the way to the file. */
 async function* readLines(file: string): AsyncGenerator<string> {

@@ -1,7 +1,9 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { readSettings, type Settings } from '../core/settings/settings.js'
 import { StartError } from '../core/errors/start-error.js'
+import { readSettings, type Settings } from '../core/settings/settings.js'
+import type { Link } from '../db/connection/link.js'
+import { openLink } from '../db/connection/open-link.js'
 
 /** Opening a store creates it, and a mistyped DATA_DIR must not pass for an empty one. */
 export function settingsOfExistingStore(): Settings {
@@ -12,4 +14,13 @@ export function settingsOfExistingStore(): Settings {
     )
   }
   return settings
+}
+
+export async function withLink<T>(settings: Settings, work: (link: Link) => Promise<T>): Promise<T> {
+  const link = await openLink(settings)
+  try {
+    return await work(link)
+  } finally {
+    await link.close()
+  }
 }

@@ -13,7 +13,8 @@ const USAGE = `Usage: duet <command>
   schema openapi          Print the OpenAPI document
 
   --plugin FILE           With serve or schema: load this module's default export in place of
-                          the ticket service. May be given more than once
+                          the ticket service, and give its export "options" to buildApp.
+                          May be given more than once
   --help, --version
 
 Settings come from the environment, then from .env.

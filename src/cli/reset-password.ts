@@ -1,17 +1,26 @@
-import { buildApp } from '../app.js'
-import { orThrow } from '../core/errors/results.js'
+import { z } from 'zod'
 import { StartError } from '../core/errors/start-error.js'
-import { DUET } from '../core/request/keys.js'
-import { systemCtx } from '../core/request/request-record.js'
-import { settingsOfExistingStore } from './existing-store.js'
+import { run } from '../db/connection/statements.js'
+import { readWholeCatalog } from '../db/migrations/catalog.js'
+import { generatePassword, hashPassword } from '../services/accounts/passwords.js'
+import { normalEmail } from '../services/accounts/users.js'
+import { settingsOfExistingStore, withLink } from './existing-store.js'
 
-export async function resetPassword(email: string): Promise<string> {
-  settingsOfExistingStore()
-  const app = await buildApp({ logLevel: 'silent' })
-  await app.ready()
-  const password = await app[DUET].accounts.resetPassword(systemCtx(), email)
-  await app.close()
-  if (password.isErr() && password.error.code === 'NOT_FOUND')
-    throw new StartError(`No user has the email ${email}.`)
-  return `The password of ${email} is now ${orThrow(password)}\n`
+// Straight on the row: a start would need the program's own definition of a user, and would migrate.
+const RESET = `UPDATE user SET password = $hash, disabled = false, sessionEpoch += 1, keptSession = NULL,
+  version += 1, updatedAt = $now WHERE email = $email RETURN VALUE version`
+
+export function resetPassword(email: string): Promise<string> {
+  return withLink(settingsOfExistingStore(), async ({ call }) => {
+    const { tables } = await readWholeCatalog(call)
+    const password = generatePassword()
+    const values = {
+      email: normalEmail(email),
+      hash: await hashPassword(password),
+      now: new Date().toISOString(),
+    }
+    const changed = 'user' in tables ? z.array(z.int()).parse(await run(call, RESET, values)) : []
+    if (changed.length === 0) throw new StartError(`No user has the email ${email}.`)
+    return `The password of ${email} is now ${password}\n`
+  })
 }

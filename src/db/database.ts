@@ -62,6 +62,12 @@ const queryOptions = options({
 export const transactionOf = (ctx: Ctx): Transaction | undefined =>
   ctx.transaction instanceof Transaction ? ctx.transaction : undefined
 
+export function onceCommitted(ctx: Ctx, work: () => void): void {
+  const transaction = transactionOf(ctx)
+  if (transaction) transaction.afterCommit.push(work)
+  else work()
+}
+
 export interface DatabaseEvents {
   onConnection: (isConnected: boolean) => void
   onProgress: Report
@@ -136,7 +142,8 @@ export class Database implements Db {
   async #follow(link: Link, follower: Follower): Promise<void> {
     for (const entity of follower.entities) {
       await this.watch(entity, (action, row) => {
-        if (action !== 'deleted') follower.note(entity, row)
+        if (action === 'deleted') follower.forget(entity, row.id)
+        else follower.note(entity, row)
       })
     }
     if (link.isServer) void new ChangeLog(this.#call, this.#store, follower).follow(this.#closing.signal)

@@ -6,7 +6,7 @@ import { itemShape } from '../lists/conditions.js'
 import { checkDefinition, checkFields, referenceOptions } from './entity-checks.js'
 import type { Entity, EntityDefinition, Fields, Inputs, Row, Stored, ViewField } from './entity.js'
 import { conditionsOf, partial, uniqueValuesOf } from './list-conditions.js'
-import { regularPlural, tableOf } from './names.js'
+import { pathCase, regularPlural, tableOf } from './names.js'
 import { shapeOf } from './read-schema.js'
 import { fieldsOf, idSchema, markKind, type Reference, type Shape } from './shape.js'
 
@@ -29,7 +29,7 @@ export function asEntity(entity: Entity, caller: string): Entity {
 }
 
 /** A reference with an inverse is a filter too, and only its name shows in the types. */
-type References<F> = Extract<keyof F, `${string}Id` | `${string}Ids`>
+export type References<F> = Extract<keyof F, `${string}Id` | `${string}Ids`>
 
 export function defineEntity<
   F extends Fields,
@@ -62,11 +62,12 @@ export function defineEntity(definition: AnyDefinition): Entity {
     (field) => filters.includes(field) || references[field]?.inverse !== undefined,
   )
 
+  const plural = definition.plural ?? regularPlural(name)
   const entity: Entity = {
     name,
     schema: markKind(z.custom<Row>(isObject), () => ({ kind: 'entity', entity })),
     model: {
-      plural: definition.plural ?? regularPlural(name),
+      plural,
       table: tableOf(name),
       description: definition.description,
       fields,
@@ -85,6 +86,8 @@ export function defineEntity(definition: AnyDefinition): Entity {
       update: { client: partial(changeable.client), system: partial(changeable.system) },
       view: viewOf(definition),
       access,
+      writable: definition.writable ?? {},
+      scopes: { read: `${pathCase(plural)}:read`, write: `${pathCase(plural)}:write` },
       beforeSave: definition.beforeSave,
       migrations: definition.migrations ?? [],
       cache: definition.cache,

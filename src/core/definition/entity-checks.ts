@@ -47,6 +47,7 @@ const definitionOptions = options({
   writeOnly: fieldNames,
   hidden: fieldNames,
   visible: z.record(z.string(), aFunction.optional()).optional(),
+  writable: z.record(z.string(), aFunction.optional()).optional(),
   computed: z.record(z.string(), options({ type: z.unknown(), get: aFunction })).optional(),
   beforeSave: aFunction.optional(),
   migrations: z.array(options({ name: z.string(), up: aFunction })).optional(),
@@ -76,7 +77,7 @@ export function checkDefinition(definition: AnyDefinition): void {
     definitionOptions,
     given,
   )
-  const { name, fields, computed = {}, visible = {}, migrations = [] } = definition
+  const { name, fields, computed = {}, visible = {}, writable = {}, migrations = [] } = definition
   if (GRAPHQL_SCALARS.includes(name))
     refuse(name, 'GraphQL has a scalar of this name. Give the entity another')
   if (Object.keys(fields).length === 0) refuse(name, 'an entity needs at least one field')
@@ -98,6 +99,7 @@ export function checkDefinition(definition: AnyDefinition): void {
     writeOnly,
     hidden,
     visible: Object.keys(visible),
+    writable: Object.keys(writable),
   }
   for (const [option, names = []] of Object.entries(lists)) {
     for (const field of names) {
@@ -126,6 +128,8 @@ export function checkFields(definition: AnyDefinition, fields: Record<string, Sh
     if ((hidden.includes(field) || readOnly.includes(field)) && !mayBeAbsent(shape)) {
       refuse(place, 'clients cannot set it, so make it optional or give it a default')
     }
+    if ((hidden.includes(field) || readOnly.includes(field)) && definition.writable?.[field])
+      refuse(place, 'no client can set it, so "writable" would open nothing. Keep one of the two')
     if (shape.kind === 'id' && !field.endsWith('Id')) refuse(place, 'end the name of a reference in "Id"')
     if (isReferenceList && !field.endsWith('Ids'))
       refuse(place, 'end the name of a list of references in "Ids"')

@@ -2,7 +2,7 @@ import type { z } from 'zod'
 import type { Condition } from '../lists/conditions.js'
 import type { Bound } from '../lists/order.js'
 import type { CurrentUser } from '../request/ctx.js'
-import type { ReadRule, Where, WriteRule } from './access.js'
+import type { ReadRule, RuleOn, Where, WriteRule } from './access.js'
 import type { Reference, Shape } from './shape.js'
 
 // A type alias, since an interface would not be assignable to Row's index signature.
@@ -44,11 +44,11 @@ export type Conditions<Item, Filter extends keyof Item & string, Sort extends ke
   [Name in Sort as `${Name}_${Bound}`]?: NonNullable<Item[Name]>
 } & { id_in?: readonly string[] }
 
-export interface Access<Condition, Record, Input> {
-  read?: ReadRule<Condition>
-  create?: WriteRule<Input>
-  update?: WriteRule<Record>
-  delete?: WriteRule<Record>
+export interface Access<Condition, Record, Input, User = CurrentUser> {
+  read?: ReadRule<Condition, User>
+  create?: WriteRule<Input, User>
+  update?: WriteRule<Record, User>
+  delete?: WriteRule<Record, User>
 }
 
 type Names<F> = readonly (keyof F & string)[]
@@ -58,6 +58,7 @@ export interface EntityDefinition<
   Filter extends string,
   Computed,
   Sort extends string = string,
+  User = CurrentUser,
 > {
   /** In PascalCase. It names the table, so it must stay the same once data is stored. */
   name: string
@@ -74,7 +75,8 @@ export interface EntityDefinition<
   access?: Access<
     Conditions<Stored<F>, keyof Stored<F> & string, keyof Stored<F> & string>,
     Stored<F>,
-    z.output<z.ZodObject<F>>
+    z.output<z.ZodObject<F>>,
+    User
   >
   /** A list of names makes their combination unique. */
   unique?: readonly (Names<F & { creatorId: unknown }>[number] | Names<F & { creatorId: unknown }>)[]
@@ -87,7 +89,9 @@ export interface EntityDefinition<
   /** Clients neither see nor set these. */
   hidden?: Names<F & { creatorId: unknown }>
   /** These are null for a caller whom the function refuses. */
-  visible?: { [Name in keyof F]?: (user: CurrentUser, record: Stored<F>) => boolean }
+  visible?: { [Name in keyof F]?: (user: User, record: Stored<F>) => boolean }
+  /** Only a caller whom the function accepts sets these. A new record has the id '' and the version 0. */
+  writable?: { [Name in keyof F]?: RuleOn<Stored<F>, User> }
   computed?: {
     [Name in keyof Computed]: {
       type: z.ZodType<Computed[Name]>
@@ -139,6 +143,8 @@ export interface EntityModel {
   /** What a caller can ask of a list, by name. `filter` is the shape of their values. */
   conditions: Record<string, Condition>
   filter: Shape
+  /** The same for the server's own `Ctx`, whose lists of values may be longer. */
+  systemFilter: Shape
   /** The fields that pages are looked up by, in the order of their indexes' columns. */
   indexed: readonly string[]
   unique: readonly (readonly string[])[]
@@ -150,6 +156,9 @@ export interface EntityModel {
   update: Inputs
   view: ViewField[]
   access: Access<Where, Row, Where>
+  writable: Record<string, RuleOn<Row> | undefined>
+  /** What a key needs. */
+  scopes: { read: string; write: string }
   beforeSave?: (changes: Record<string, unknown>, current?: Row) => Where | Promise<Where>
   migrations: readonly Migration[]
   cache?: CacheHint

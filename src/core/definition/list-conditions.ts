@@ -3,7 +3,8 @@ import { mapValues, pickBy } from '../helpers/objects.js'
 import { BOUNDS, type Condition, itemShape } from '../lists/conditions.js'
 import type { EntityModel } from './entity.js'
 import { DATE_FORM } from './prepare-input.js'
-import { fieldsOf, isNullable, markKind, type Shape } from './shape.js'
+import { fieldsOf, isNullable, markKind, type Shape, withFields } from './shape.js'
+import { MAX_LIST_ITEMS } from './validation.js'
 import { isDateText } from './values.js'
 
 export const MAX_VALUES = 200
@@ -34,8 +35,8 @@ function byTypeAlone(field: Shape, takesNull = isNullable(field) || isNullable(i
   }
 }
 
-function anyOf(item: Shape): Shape {
-  const schema = z.array(item.schema).max(MAX_VALUES, `Give at most ${MAX_VALUES} values`)
+function anyOf(item: Shape, most: number): Shape {
+  const schema = z.array(item.schema).max(most, `Give at most ${most} values`)
   return { kind: 'list', item, schema, optional: false, nullable: false, notes: {} }
 }
 
@@ -51,14 +52,14 @@ export function partial(shape: Shape): Shape {
     nullable: isNullable(field),
     keepsNull: true,
   }))
-  return { ...shape, kind: 'object', fields, schema: z.object(mapValues(fields, ({ schema }) => schema)) }
+  return withFields(shape, fields)
 }
 
 export function conditionsOf(
   stored: Record<string, Shape>,
   filters: readonly string[],
   sorts: readonly string[],
-): Pick<EntityModel, 'conditions' | 'filter'> {
+): Pick<EntityModel, 'conditions' | 'filter' | 'systemFilter'> {
   const conditions: Record<string, Condition> = {}
   const shapes: Record<string, Shape> = {}
   const add = (field: string, op: Condition['op'], toShape: (shape: Shape) => Shape): void => {
@@ -70,10 +71,13 @@ export function conditionsOf(
     shapes[name] = toShape(shape)
   }
   for (const field of filters) add(field, 'is', byTypeAlone)
-  for (const field of [...filters, 'id']) add(field, 'in', (shape) => anyOf(byTypeAlone(shape)))
+  for (const field of [...filters, 'id']) add(field, 'in', (shape) => anyOf(byTypeAlone(shape), MAX_VALUES))
   for (const field of sorts)
     for (const bound of BOUNDS) add(field, bound, (shape) => byTypeAlone(shape, false))
-  return { conditions, filter: objectOf(shapes) }
+  const longer = mapValues(shapes, (shape) =>
+    shape.kind === 'list' ? anyOf(shape.item, MAX_LIST_ITEMS) : shape,
+  )
+  return { conditions, filter: objectOf(shapes), systemFilter: objectOf(longer) }
 }
 
 export const uniqueValuesOf = (fields: Record<string, Shape>, unique: EntityModel['unique']): Shape =>

@@ -19,6 +19,7 @@ export interface Reading {
   exactNulls?: boolean
   /** Takes whole numbers that GraphQL's Int cannot hold. */
   wideIntegers?: boolean
+  ignoreUnknown?: boolean
 }
 
 type Path = Issue['path']
@@ -96,7 +97,7 @@ export class InputPreparation {
     for (const name of Object.keys(value)) {
       if (Object.hasOwn(shape.fields, name) || value[name] === undefined) continue
       if (shape.rest && name !== '__proto__' && name.isWellFormed()) take(name, shape.rest)
-      else
+      else if (!this.reading.ignoreUnknown)
         this.#report([...path, name.slice(0, MAX_NAME_LENGTH)], 'unknown_field', 'Unknown or read-only field')
     }
     for (const [name, field] of Object.entries(shape.fields)) take(name, field)

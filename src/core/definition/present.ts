@@ -27,25 +27,34 @@ export function toRecord(entity: Entity, row: Row): Row {
 export const readField = (field: ViewField, record: Row, ctx: Ctx): unknown =>
   field.read ? field.read(record, () => ctx.user.unwrapOr(undefined)) : record[field.name]
 
-export function presentRecord(entity: Entity, record: Row, ctx: Ctx): Record<string, unknown> {
+export type Current = (entity: Entity) => Entity
+
+export function presentRecord(
+  entity: Entity,
+  record: Row,
+  ctx: Ctx,
+  current: Current,
+): Record<string, unknown> {
   const { model } = entity
   const shown: Record<string, unknown> = {}
   for (const field of model.view) {
     const value = readField(field, record, ctx)
-    shown[field.name] = typeof value === 'object' ? present(field.shape, value, ctx) : value
+    shown[field.name] = typeof value === 'object' ? present(field.shape, value, ctx, current) : value
   }
   return shown
 }
 
-/** Keeps only what the shape declares, as a GraphQL selection does. */
-export function present(shape: Shape, value: unknown, ctx: Ctx): unknown {
+/** Keeps only what the shape declares, as a GraphQL selection does. `current` gives the app's form of an entity. */
+export function present(shape: Shape, value: unknown, ctx: Ctx, current: Current): unknown {
   if (value === null || value === undefined) return value
-  if (shape.kind === 'entity' && isRow(value)) return presentRecord(shape.entity, value, ctx)
-  if (shape.kind === 'list' && isList(value)) return value.map((item) => present(shape.item, item, ctx))
+  if (shape.kind === 'entity' && isRow(value))
+    return presentRecord(current(shape.entity), value, ctx, current)
+  if (shape.kind === 'list' && isList(value))
+    return value.map((item) => present(shape.item, item, ctx, current))
   if (shape.kind === 'object' && isObject(value)) {
     const names = new Set([...Object.keys(shape.fields), ...(shape.rest ? Object.keys(value) : [])])
     return Object.fromEntries(
-      [...names].map((name) => [name, present(memberOf(shape, name) ?? shape, value[name], ctx)]),
+      [...names].map((name) => [name, present(memberOf(shape, name) ?? shape, value[name], ctx, current)]),
     )
   }
   if (shape.kind === 'json' || (isScalar(shape) && (typeof value !== 'object' || value instanceof Date)))

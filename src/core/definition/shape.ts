@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { own } from '../helpers/objects.js'
+import { mapValues, own } from '../helpers/objects.js'
 import type { Entity } from './entity.js'
 
 export interface Reference {
@@ -66,6 +66,13 @@ export const deprecationOf = ({ deprecated, deprecationReason }: Notes): string 
   deprecationReason ?? (deprecated ? 'No longer supported' : undefined)
 
 export const fieldsOf = (shape: Shape): Record<string, Shape> => (shape.kind === 'object' ? shape.fields : {})
+
+export const withFields = (shape: Shape, fields: Record<string, Shape>): Shape => ({
+  ...shape,
+  kind: 'object',
+  fields,
+  schema: z.object(mapValues(fields, ({ schema }) => schema)),
+})
 
 /** The shape of an object's value under this key, if it takes the key. */
 export const memberOf = (shape: Shape, key: string): Shape | undefined =>

@@ -5,10 +5,10 @@ const MAX_VALUES = 1000
 const MAX_TEXT = 10_000
 
 const SECRET_KEY = /password|passwd|secret|token|cookie|authorization|api[-_]?key/i
-const JWT = /eyJ[\w-]{8,}\.[\w-]{8,}(\.[\w-]*)?/g
+const TOKEN = /eyJ[\w-]{8,}\.[\w-]{8,}(\.[\w-]*)?|duet[a-z]*_[0-9a-f]{28}_[\w-]*/g
 
-/** Cuts text to length, and removes anything shaped like a JWT. */
-export const loggable = (text: string): string => text.slice(0, MAX_TEXT).replace(JWT, '[redacted]')
+/** Cuts text to length, and removes anything shaped like a JWT, an API key or the token of a link. */
+export const loggable = (text: string): string => text.slice(0, MAX_TEXT).replace(TOKEN, '[redacted]')
 
 function keysOf(value: object): string[] {
   if (!(value instanceof Error)) return Object.keys(value)

@@ -35,6 +35,10 @@ export function orThrow<T>(result: Result<T, unknown>): T {
   return result.value
 }
 
+/** Like `orThrow`, but a record that is not there is no error. */
+export const ifFound = <T>(result: Result<T, unknown>): T | undefined =>
+  result.isErr() && asAppError(result.error).code === errors.notFound.code ? undefined : orThrow(result)
+
 /** Runs work that may throw or reject, and never does either. */
 export function attempt<T>(work: () => Outcome<T>): ResultAsync<T, AppError> {
   const settle = async (): Promise<Result<T, AppError>> => {

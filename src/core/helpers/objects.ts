@@ -15,6 +15,11 @@ export const pickBy = <Value>(
 ): Record<string, Value> =>
   Object.fromEntries(Object.entries(object).filter(([key, value]) => keep(value, key)))
 
+export function deepFreeze<T>(value: T): T {
+  if (typeof value === 'object' && value !== null) for (const inner of Object.values(value)) deepFreeze(inner)
+  return Object.freeze(value)
+}
+
 export const isPlainObject = (value: unknown): value is Record<string, unknown> =>
   isObject(value) && [Object.prototype, null].includes(Reflect.getPrototypeOf(value))
 

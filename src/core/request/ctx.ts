@@ -1,28 +1,51 @@
 import { err, type Result } from 'neverthrow'
+import type { Entity, RecordMeta } from '../definition/entity.js'
+import type { ReadVerdict } from '../definition/read-rule.js'
 import type { AppError } from '../errors/define-error.js'
 import { errors } from '../errors/errors.js'
 import type { Budget } from '../lists/budget.js'
 
-export type Role = 'ADMIN' | 'MEMBER'
+/** Augment this with `user: typeof Member`, to type what `defineUser` adds. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by users
+export interface Register {}
 
-export interface CurrentUser {
+/** What is stored of a user and is not in `ctx.user`. */
+type AccountData =
+  'disabled' | 'password' | 'sessionEpoch' | 'keptSession' | 'emailProven' | Exclude<keyof RecordMeta, 'id'>
+
+export type AsCaller<UserRecord> = Readonly<Omit<UserRecord, AccountData>>
+
+export interface PlainUser {
   readonly id: string
   readonly email: string
   readonly name: string
-  readonly role: Role
+  readonly role: 'ADMIN' | 'MEMBER'
 }
 
-/** Who is calling. Shared by every copy of one request's `Ctx`. */
-export interface Identity {
+export type CurrentUser = Register extends { user: Entity<infer UserRecord> }
+  ? AsCaller<UserRecord>
+  : PlainUser
+
+export type Role = CurrentUser['role']
+
+/** What a token comes to. */
+export interface Credential {
   /** Asked anew each time, so that a revocation also reaches work that is under way. */
   check: () => Result<CurrentUser, AppError>
   /** Whom a genuine token names, for the log. */
   userId?: string
   token?: { id: string; expiresAt: number }
+  key?: { id: string; scopes: readonly string[] }
+}
+
+/** Who is calling. Shared by every copy of one request's `Ctx`. */
+export interface Identity extends Credential {
+  hasToken?: boolean
   address?: () => string
   /** Set once anything has asked for the user: from then on the answer may depend on the caller. */
   consulted?: boolean
   budget?: Budget
+  verdicts?: Map<Entity, ReadVerdict>
 }
 
 export const anonymous = (): Identity => ({
@@ -37,6 +60,7 @@ export class Ctx {
     /** @internal */ public identity: Identity,
     /** @internal */ readonly isSystem = false,
     /** @internal */ readonly transaction?: object,
+    /** @internal */ readonly isUnscoped = isSystem,
   ) {
     this.requestId = requestId
   }
@@ -56,6 +80,21 @@ export class Ctx {
 
   /** @internal */
   inTransaction(transaction: object): Ctx {
-    return new Ctx(this.requestId, this.identity, this.isSystem, transaction)
+    return new Ctx(this.requestId, this.identity, this.isSystem, transaction, this.isUnscoped)
+  }
+
+  /** @internal Under the user's rules, but not the scopes of their key. */
+  withoutScopes(): Ctx {
+    return new Ctx(this.requestId, this.identity, this.isSystem, this.transaction, true)
+  }
+
+  /** @internal The same request, as if it had brought no token. */
+  asStranger(): Ctx {
+    return new Ctx(
+      this.requestId,
+      { ...anonymous(), address: this.identity.address },
+      false,
+      this.transaction,
+    )
   }
 }

@@ -7,7 +7,7 @@ import { errors } from '../errors/errors.js'
 const MINUTE = 60_000
 const MAX_KEYS = 100_000
 
-/** Counts events for each key, in a minute that starts at the key's first event. */
+/** Counts events for each key, in a window of minutes that starts at the key's first event. */
 export class MinuteLimit {
   // Bounded by size, since `max` would allocate all its slots at once.
   readonly #windows = new LRUCache<string, { count: number; endsAt: number }>({
@@ -15,7 +15,10 @@ export class MinuteLimit {
     sizeCalculation: () => 1,
   })
 
-  constructor(readonly limit: number) {}
+  constructor(
+    readonly limit: number,
+    private readonly minutes = 1,
+  ) {}
 
   check(key: string): Result<void, AppError> {
     const window = this.#windows.get(key)
@@ -23,11 +26,16 @@ export class MinuteLimit {
     return remaining > 0 ? err(errors.rateLimited({ retryAfter: Math.ceil(remaining / 1000) })) : ok()
   }
 
+  /** Counts the event, unless it is one too many. */
+  take(key: string): Result<void, AppError> {
+    return this.check(key).map(() => this.count(key))
+  }
+
   count(key: string): void {
     const window = this.#windows.get(key)
     const now = Date.now()
     if (window && window.endsAt > now) window.count += 1
-    else this.#windows.set(key, { count: 1, endsAt: now + MINUTE })
+    else this.#windows.set(key, { count: 1, endsAt: now + this.minutes * MINUTE })
   }
 }
 

@@ -18,6 +18,7 @@ export interface FinishedRequest {
   status: number
   durationMs: number
   userId?: string
+  keyId?: string
   operation?: string
   /** The raw error objects. */
   errors: readonly AppError[]
@@ -64,7 +65,7 @@ export class RequestLog {
     if (record.written) return
     record.written = true
     const { id, method, operation } = record
-    const { userId } = record.ctx.identity
+    const { userId, key } = record.ctx.identity
     const path = record.url === undefined ? undefined : loggable(record.url.split('?', 1)[0] ?? '')
     const durationMs = Math.round((performance.now() - record.startedAt) * 100) / 100
     const line: Record<string, unknown> = {
@@ -83,7 +84,20 @@ export class RequestLog {
       ),
     }
     const { errors } = record
-    this.#consultListeners(line, { id, method, path, route, status, durationMs, userId, operation, errors })
+    this.#consultListeners(line, {
+      id,
+      method,
+      path,
+      route,
+      status,
+      durationMs,
+      userId,
+      keyId: key?.id,
+      operation,
+      errors,
+    })
+    // Set last and not reserved, since a listener may have had this name first.
+    if (key) line.key_id = key.id
 
     let severity = 0
     if (errors.length > 0) {

@@ -30,6 +30,39 @@ function readTrustProxy(text: string): boolean | number | string[] {
   return /^\d+$/.test(text) ? Number(text) : splitList(text)
 }
 
+const flag = (byDefault: boolean): z.ZodType<boolean, string | undefined> =>
+  z
+    .string()
+    .trim()
+    .pipe(
+      z.stringbool({
+        truthy: ['true', 'on', 'yes', '1'],
+        falsy: ['false', 'off', 'no', '0'],
+        error: 'must be true or false',
+      }),
+    )
+    .default(byDefault)
+
+const optionalText = z.string().trim().min(1, 'cannot be empty').optional()
+
+const isBaseUrl = (text: string): boolean =>
+  /^https?:\/\/[^\s/?#@;]+(\/[^\s?#;]*)?$/i.test(text) && URL.canParse(text)
+
+const SMTP_OPTIONS = ['ignoreTLS', 'requireTLS', 'tls.rejectUnauthorized', 'tls.servername', 'name']
+
+function isSmtpUrl(text: string): boolean {
+  const url = URL.parse(text)
+  return (
+    url !== null &&
+    /^smtps?:$/.test(url.protocol) &&
+    url.hostname !== '' &&
+    url.pathname.length < 2 &&
+    url.hash === ''
+  )
+}
+
+export const isLoopback = ({ hostname }: URL): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname)
+
 const databaseName = z
   .string()
   .regex(/^[\w-]+$/, 'may hold letters, digits, _ and - only')
@@ -90,6 +123,47 @@ const settingsSchema = z.object({
       'must be true, false, a number of proxies, or a list of addresses and CIDR ranges',
     )
     .default(false),
+  publicUrl: z
+    .string()
+    .trim()
+    .refine(isBaseUrl, 'must be where clients reach the service, such as https://example.com/desk')
+    .transform((url) => new URL(url).href.replace(/\/+$/, ''))
+    .optional(),
+  signUp: flag(false),
+  passwordLogin: flag(true),
+  smtpUrl: z
+    .string()
+    .trim()
+    .refine(isSmtpUrl, {
+      error:
+        'must be smtp://user:password@host:port or smtps://…, with signs in the password percent-encoded',
+      abort: true,
+    })
+    .refine(
+      (url) => [...new URL(url).searchParams.keys()].every((name) => SMTP_OPTIONS.includes(name)),
+      `takes only these options: ${SMTP_OPTIONS.join(', ')}`,
+    )
+    .optional(),
+  mailFrom: z
+    .string()
+    .trim()
+    .regex(
+      /^([^\s<>@,]+@[^\s<>@,]+|[^\r\n<>]*<[^\s<>@,]+@[^\s<>@,]+>)$/,
+      'must be an address, or a name and one, as in Desk <desk@example.com>',
+    )
+    .optional(),
+  oidcIssuer: z
+    .string()
+    .trim()
+    .refine(
+      (url) =>
+        isBaseUrl(url) && !url.includes('/.well-known/') && (/^https/i.test(url) || isLoopback(new URL(url))),
+      "must be the provider's issuer, at https:// or on this machine, without /.well-known",
+    )
+    .optional(),
+  oidcAudience: optionalText,
+  oidcClientId: optionalText,
+  oidcClientSecret: optionalText,
   logLevel: z
     .string()
     .trim()
@@ -108,6 +182,19 @@ export type Settings = z.output<typeof settingsSchema>
 export type Environment = Record<string, string | undefined>
 
 export const usesServer = ({ dbUrl }: Settings): boolean => dbUrl?.startsWith('ws') ?? false
+
+/** Each setting on the left does nothing without one of those on the right. */
+const NEEDS: [keyof Settings, ...(keyof Settings)[]][] = [
+  ['smtpUrl', 'mailFrom'],
+  ['smtpUrl', 'publicUrl'],
+  ['mailFrom', 'smtpUrl'],
+  ['oidcIssuer', 'oidcAudience', 'oidcClientId'],
+  ['oidcAudience', 'oidcIssuer'],
+  ['oidcClientId', 'oidcIssuer'],
+  ['oidcClientId', 'publicUrl'],
+  ['oidcClientSecret', 'oidcClientId'],
+  ['signUp', 'passwordLogin'],
+]
 
 function readDotenv(): Environment {
   let bytes: Buffer
@@ -131,7 +218,12 @@ export function readSettings(options: Partial<Settings>, environment?: Environme
       throw new StartError(`"${name}" is not an option of buildApp.`)
     // Each is read as text, and "null" or "[object Object]" would pass for a folder or a password.
     const parts = isList(value) && ['corsOrigins', 'trustProxy'].includes(name) ? value : [value]
-    const types = ['undefined', 'string', 'number', ...(name === 'trustProxy' ? ['boolean'] : [])]
+    const types = [
+      'undefined',
+      'string',
+      'number',
+      ...(['trustProxy', 'signUp', 'passwordLogin'].includes(name) ? ['boolean'] : []),
+    ]
     if (!parts.every((part) => types.includes(typeof part)))
       throw new StartError(
         `The option "${name}" cannot be ${value === null ? 'null' : `of type ${typeof value}`}.`,
@@ -152,6 +244,10 @@ export function readSettings(options: Partial<Settings>, environment?: Environme
   const settings = parsed.data
   if ((settings.dbUser === undefined) !== (settings.dbPassword === undefined)) {
     throw new StartError('Set both DB_USER and DB_PASSWORD, or neither.')
+  }
+  for (const [name, ...needed] of NEEDS) {
+    if (settings[name] && !needed.some((other) => settings[other]))
+      throw new StartError(`${constantCase(name)} needs ${needed.map(constantCase).join(' or ')}.`)
   }
   return settings
 }

@@ -21,6 +21,7 @@ export interface Follower {
   entities: Entity[]
   /** Gets a record that has changed, perhaps more than once. */
   note: (entity: Entity, row: Row) => void
+  forget: (entity: Entity, id: string) => void
   /** Reads everything anew, after a time in which changes may have been missed. */
   load: (store: Store) => Promise<void>
 }

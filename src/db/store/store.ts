@@ -94,6 +94,11 @@ export async function* walk(store: Store, entity: Entity, tests: Tests = []): As
   }
 }
 
+export async function deleteWhere(store: Store, entity: Entity, isDue: (row: Row) => boolean): Promise<void> {
+  for await (const rows of walk(store, entity))
+    await Promise.all(rows.filter(isDue).map((row) => store.write({ kind: 'delete', entity, row })))
+}
+
 export const nextVersion = ({ version }: Row): Pick<Row, 'version' | 'updatedAt'> => ({
   version: version + 1,
   updatedAt: new Date().toISOString(),

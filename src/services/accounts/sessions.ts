@@ -2,25 +2,21 @@ import { err, ok, type Result } from 'neverthrow'
 import { z } from 'zod'
 import { defineEntity } from '../../core/definition/define-entity.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
+import { toRecord } from '../../core/definition/present.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
+import { deepFreeze, pickBy } from '../../core/helpers/objects.js'
 import type { CurrentUser } from '../../core/request/ctx.js'
 import type { Follower } from '../../db/changes/change-log.js'
-import { type Store, walk } from '../../db/store/store.js'
-import { User } from './users.js'
+import { deleteWhere, type Store, walk } from '../../db/store/store.js'
+import { addedFieldsOf } from './define-user.js'
+import { ApiKey, KeyRing } from './keys/key-ring.js'
+import { inOwnTable } from './own-table.js'
 
-const logout = defineEntity({ name: 'RevokedToken', fields: { tokenId: z.string(), expiresAt: z.date() } })
-
-/** Under a name that no program's entity can have. */
-export const RevokedToken: typeof logout = {
-  ...logout,
-  name: '_RevokedToken',
-  model: { ...logout.model, table: 'revoked_token' },
-}
-
-export const claimsSchema = z.object({ sub: z.string(), jti: z.string(), epoch: z.int(), exp: z.number() })
-
-export type Claims = z.output<typeof claimsSchema>
+export const RevokedToken = inOwnTable(
+  'revoked_token',
+  defineEntity({ name: 'RevokedToken', fields: { tokenId: z.string(), expiresAt: z.date() } }),
+)
 
 interface Account {
   user: CurrentUser
@@ -30,82 +26,117 @@ interface Account {
   keptSession: unknown
 }
 
-const refused = (reason: string): Result<never, AppError> => err(errors.unauthenticated({ reason }))
+export interface TokenFacts {
+  id: string
+  expiresAt: number
+  /** Only Duet's own sessions have one. */
+  epoch?: number
+}
 
-/** All that checking a token needs, held in memory and kept in step with the database. */
+export const refused = (reason: string): Result<never, AppError> => err(errors.unauthenticated({ reason }))
+
+/** All that checking a token or a key needs, held in memory and kept in step with the database. */
 export class Sessions implements Follower {
-  readonly entities = [User, RevokedToken]
+  readonly entities: Entity[]
+  readonly keys = new KeyRing()
   /** Called after anything that may have ended a session. */
   readonly listeners = new Set<() => void>()
-  readonly #accounts = new Map<string, Account>()
+  readonly #accounts = new Map<string, Account | 'deleted'>()
   readonly #revokedUntil = new Map<string, number>()
+  readonly #callerFields: string[]
 
-  check({ sub, jti, epoch, exp }: Claims): Result<CurrentUser, AppError> {
-    const account = this.#accounts.get(sub)
-    if (exp * 1000 <= Date.now()) return refused('the token has expired')
-    if (!account) return refused('the user does not exist')
+  constructor(readonly user: Entity) {
+    this.entities = [user, RevokedToken, ApiKey]
+    this.#callerFields = ['id', 'email', 'name', 'role', ...addedFieldsOf(user)]
+  }
+
+  check(userId: string, { id, expiresAt, epoch }: TokenFacts): Result<CurrentUser, AppError> {
+    const account = this.#accounts.get(userId)
+    if (expiresAt <= Date.now()) return refused('the token has expired')
+    if (!account || account === 'deleted') return refused('the user does not exist')
     if (account.disabled) return refused('the user is disabled')
-    if (this.#revokedUntil.has(jti)) return refused('the token was logged out')
-    if (epoch !== account.epoch && jti !== account.keptSession)
+    if (this.#revokedUntil.has(id)) return refused('the token was logged out')
+    if (epoch !== undefined && epoch !== account.epoch && id !== account.keptSession)
       return refused("the user's sessions were ended")
     return ok(account.user)
   }
 
   /** True when another instance issued the token on news that has not reached this one. */
-  isBehind({ sub, epoch }: Claims): boolean {
-    return epoch > (this.#accounts.get(sub)?.epoch ?? -1)
+  isBehind(userId: string, epoch = 0): boolean {
+    const account = this.#accounts.get(userId)
+    return account !== 'deleted' && epoch > (account?.epoch ?? -1)
   }
 
   knows(userId: string): boolean {
-    return this.#accounts.has(userId)
+    return typeof this.#accounts.get(userId) === 'object'
   }
 
+  /** The same change arrives from the writer and from the live query, in any order. */
   note(entity: Entity, row: Row): void {
-    if (entity === User) this.#noteUser(row)
-    else this.#noteRevocation(row)
+    const isNews =
+      entity === ApiKey
+        ? this.keys.note(row)
+        : entity === RevokedToken
+          ? this.#noteRevocation(row)
+          : this.#noteUser(row)
+    if (isNews) this.#announce()
   }
 
-  #noteUser({ id, version, email, name, role, disabled, sessionEpoch, keptSession }: Row): void {
-    // The same change arrives from the writer and from the live query, in any order.
-    if (version <= (this.#accounts.get(id)?.version ?? 0)) return
-    const user = Object.freeze({
-      id,
-      email: String(email),
-      name: String(name),
-      role: role === 'ADMIN' ? role : 'MEMBER',
-    })
-    this.#accounts.set(id, {
-      user,
-      version,
-      disabled: disabled !== false,
-      epoch: Number(sessionEpoch),
-      keptSession,
-    })
+  forget(entity: Entity, id: string): void {
+    if (entity !== this.user) return
+    this.#accounts.set(id, 'deleted')
     this.#announce()
   }
 
-  #noteRevocation({ tokenId, expiresAt }: Row): void {
-    if (this.#revokedUntil.has(String(tokenId))) return
+  #noteUser(row: Row): boolean {
+    const known = this.#accounts.get(row.id)
+    if (known === 'deleted' || row.version <= (known?.version ?? 0)) return false
+    this.#accounts.set(row.id, {
+      user: callerOf(toRecord(this.user, row), this.#callerFields),
+      version: row.version,
+      disabled: row.disabled !== false,
+      epoch: Number(row.sessionEpoch),
+      keptSession: row.keptSession,
+    })
+    return known !== undefined
+  }
+
+  #noteRevocation({ tokenId, expiresAt }: Row): boolean {
+    const isNews = !this.#revokedUntil.has(String(tokenId))
     this.#revokedUntil.set(String(tokenId), Number(expiresAt))
-    this.#announce()
+    return isNews
   }
 
   async load(store: Store): Promise<void> {
-    for (const entity of this.entities)
-      for await (const rows of walk(store, entity)) for (const row of rows) this.note(entity, row)
+    // What was held before and is not stored now has been deleted.
+    const gone = new Set([...this.#accounts.keys(), ...this.keys.ids])
+    for (const entity of this.entities) {
+      for await (const rows of walk(store, entity)) {
+        for (const row of rows) {
+          gone.delete(row.id)
+          this.note(entity, row)
+        }
+      }
+    }
+    for (const id of gone) if (!this.keys.drop(id)) this.#accounts.set(id, 'deleted')
+    this.#announce()
   }
 
   /** An expired token is refused anyway, so its revocation can go. */
   async prune(store: Store): Promise<void> {
     const now = Date.now()
     for (const [tokenId, until] of this.#revokedUntil) if (until < now) this.#revokedUntil.delete(tokenId)
-    for await (const rows of walk(store, RevokedToken)) {
-      const expired = rows.filter(({ expiresAt }) => Number(expiresAt) < now)
-      await Promise.all(expired.map((row) => store.write({ kind: 'delete', entity: RevokedToken, row })))
-    }
+    await deleteWhere(store, RevokedToken, ({ expiresAt }) => Number(expiresAt) < now)
+    await this.keys.prune(store)
   }
 
   #announce(): void {
     for (const listener of this.listeners) listener()
   }
+}
+
+/** Frozen, since all of the user's requests share it. */
+function callerOf(record: Row, fields: string[]): CurrentUser
+function callerOf(record: Row, fields: string[]): object {
+  return deepFreeze(pickBy(record, (_, field) => fields.includes(field)))
 }

@@ -1,10 +1,12 @@
 import { z } from 'zod'
-import { permit, readableBy, type Where } from '../../core/definition/access.js'
+import { permit, permitNamed, type Services, type Where } from '../../core/definition/access.js'
 import { conform, Misfit } from '../../core/definition/conform.js'
 import type { Entity, Inputs, Row } from '../../core/definition/entity.js'
 import { MergePatch } from '../../core/definition/merge-patch.js'
 import { toRecord } from '../../core/definition/present.js'
+import { readableBy } from '../../core/definition/read-rule.js'
 import { shapeOf } from '../../core/definition/read-schema.js'
+import type { WriteOptions } from '../../core/definition/service.js'
 import { isNullable } from '../../core/definition/shape.js'
 import {
   invalid,
@@ -20,12 +22,14 @@ import { isId } from '../../core/helpers/ids.js'
 import { isList, isObject } from '../../core/helpers/objects.js'
 import { passesAny, type Tests, valuesIn } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
+import { requireScope } from '../../core/request/scopes.js'
 import { duplicateValue, type Store } from '../../db/store/store.js'
 import { notAFilter, spelledOut } from './list-query.js'
-import type { WriteOptions } from './service.js'
+import { refuseMove, refuseUnwritable } from './write-rules.js'
 
 export interface Surroundings {
   storeFor: (ctx: Ctx) => Store
+  service: Services
   /** Whether the record exists and the caller may see it. */
   canReferTo: (ctx: Ctx, entityName: string, id: string) => Promise<boolean>
 }
@@ -45,8 +49,9 @@ export class Checks {
     private readonly surroundings: Surroundings,
   ) {}
 
-  readable(ctx: Ctx): readonly Tests[] {
-    return orThrow(readableBy(ctx, this.entity))
+  readable(ctx: Ctx): Promise<readonly Tests[]> {
+    requireScope(ctx, this.entity.model.scopes.read)
+    return readableBy(ctx, this.entity, this.surroundings.service)
   }
 
   /** A record that the caller may not see is no different from one that does not exist. */
@@ -57,7 +62,7 @@ export class Checks {
   }
 
   async existing(ctx: Ctx, id: string): Promise<Row> {
-    const conditions = this.readable(ctx)
+    const conditions = await this.readable(ctx)
     return this.visible(
       conditions,
       id,
@@ -74,8 +79,10 @@ export class Checks {
     const faults = unknownOptions(options, ['ifVersion'])
     if (faults.length > 0) throw new Fault(invalid(faults))
     const { ifVersion } = options
-    const record = await this.existing(ctx, id)
-    orThrow(permit(ctx, this.entity.model.access[operation], record))
+    const { access, scopes } = this.entity.model
+    requireScope(ctx, scopes.write)
+    const record = await this.existing(ctx.withoutScopes(), id)
+    await permit(ctx, access[operation], record, this.surroundings.service)
     const { version } = record
     const holds: unknown =
       typeof ifVersion === 'function' ? ifVersion(version) : (ifVersion ?? version) === version
@@ -111,18 +118,26 @@ export class Checks {
 
   /** Gives the values of the fields that the caller can set. */
   async creation(ctx: Ctx, input: unknown): Promise<Record<string, unknown>> {
-    const { access, create } = this.entity.model
+    const { access, create, scopes } = this.entity.model
+    const { service } = this.surroundings
     const rule = access.create
+    requireScope(ctx, scopes.write)
     // Whoever creates a record owns it, and a function needs the validated input.
-    orThrow(permit(ctx, rule === 'owner' || typeof rule === 'function' ? 'user' : rule, {}))
+    permitNamed(ctx, rule === 'owner' || typeof rule === 'function' ? 'user' : rule)
     const values = await this.#validate(ctx, create, input)
-    if (typeof rule === 'function') orThrow(permit(ctx, rule, values))
+    if (typeof rule === 'function') await permit(ctx, rule, values, service)
+    await refuseUnwritable(ctx, this.entity, service, input, values)
     return values
   }
 
   async changes(ctx: Ctx, input: unknown, current: Row): Promise<Record<string, unknown>> {
-    const changes = input instanceof MergePatch ? input.applyTo(current) : input
-    return onlyGiven(changes, await this.#validate(ctx, this.entity.model.update, changes, current))
+    const { entity } = this
+    const { service } = this.surroundings
+    const given = input instanceof MergePatch ? input.applyTo(current) : input
+    const changes = onlyGiven(given, await this.#validate(ctx, entity.model.update, given, current))
+    await refuseUnwritable(ctx, entity, service, given, changes, current)
+    await refuseMove(ctx, entity, service, changes, current)
+    return changes
   }
 
   /** The last look at what is about to be stored. Defaults and `beforeSave` give values that no validator has seen. */

@@ -2,6 +2,8 @@ import { err, ok, type ResultAsync } from 'neverthrow'
 import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { toRecord } from '../../core/definition/present.js'
+import { forgetVerdicts } from '../../core/definition/read-rule.js'
+import type { ListQuery, Page, Service, WriteOptions } from '../../core/definition/service.js'
 import { combinationsOf } from '../../core/definition/values.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
@@ -17,7 +19,6 @@ import type { Ctx } from '../../core/request/ctx.js'
 import { nextVersion, type RecordKey, type Selection, type Slice, type Store } from '../../db/store/store.js'
 import { Checks, type Surroundings } from './checks.js'
 import { budgetOf, readListQuery, spelledOut, testsOfQuery } from './list-query.js'
-import type { ListQuery, Page, Service, WriteOptions } from './service.js'
 
 export interface ServiceSurroundings extends Surroundings {
   /** The records that a write of these values depends on. */
@@ -29,7 +30,7 @@ export interface ServiceSurroundings extends Surroundings {
 }
 
 /** The generated operations. They are arrow functions, so that a user may pass one on by itself. */
-export class EntityService implements Service {
+export class EntityService implements Omit<Service, 'listAll'> {
   readonly checks: Checks
   readonly #writers = new KeyedLock()
 
@@ -46,7 +47,7 @@ export class EntityService implements Service {
   readonly getBy = (ctx: Ctx, values: unknown): ResultAsync<Row, AppError> =>
     attempt(async () => {
       const { entity } = this
-      const readable = this.checks.readable(ctx)
+      const readable = await this.checks.readable(ctx)
       const filter = await this.checks.uniqueValues(values)
       const store = this.surroundings.storeFor(ctx)
       const choices = await Promise.all(
@@ -98,7 +99,7 @@ export class EntityService implements Service {
   readonly delete = (ctx: Ctx, id: string, options?: WriteOptions): ResultAsync<Row, AppError> =>
     this.#inTurn(ctx, id, () =>
       this.surroundings.remove(ctx, id, (current) => this.checks.writable(current, 'delete', id, options)),
-    )
+    ).andTee(() => forgetVerdicts(ctx))
 
   /** The read rule goes into each alternative, so nothing that the store is asked can reach a hidden record. */
   #select<T>(
@@ -107,8 +108,8 @@ export class EntityService implements Service {
     ask: (store: Store, selection: Selection, slice: Slice) => Promise<T>,
   ): ResultAsync<T, AppError> {
     return attempt(async () => {
-      const readable = this.checks.readable(ctx)
-      const valid = await readListQuery(this.entity, query)
+      const readable = await this.checks.readable(ctx)
+      const valid = await readListQuery(ctx, this.entity, query)
       const store = this.surroundings.storeFor(ctx)
       const tests = await testsOfQuery(store, this.entity, valid)
       return ok(
@@ -186,6 +187,7 @@ export class EntityService implements Service {
 
   #saved(ctx: Ctx, row: Row): Row {
     const record = toRecord(this.entity, row)
+    forgetVerdicts(ctx, this.entity)
     this.surroundings.saved?.(ctx, record)
     return record
   }

@@ -1,6 +1,12 @@
 import type { Where } from '../../core/definition/access.js'
 import type { Entity } from '../../core/definition/entity.js'
 import { MAX_ISSUES } from '../../core/definition/prepare-input.js'
+import {
+  DEFAULT_PAGE_SIZE,
+  type ListQuery,
+  MAX_OFFSET,
+  MAX_PAGE_SIZE,
+} from '../../core/definition/service.js'
 import { invalid, onlyGiven, unknownOptions, validateFields } from '../../core/definition/validation.js'
 import { cleaned, shapeOfField } from '../../core/definition/values.js'
 import type { Issue } from '../../core/errors/errors.js'
@@ -12,7 +18,6 @@ import { fromCursor, readOrder } from '../../core/lists/order.js'
 import { type Word, wordsOfSearch } from '../../core/lists/words.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Slice, Store } from '../../db/store/store.js'
-import { DEFAULT_PAGE_SIZE, type ListQuery, MAX_OFFSET, MAX_PAGE_SIZE } from './service.js'
 
 const MAX_SEARCH_LENGTH = 200
 const MAX_SEARCH_WORDS = 20
@@ -90,7 +95,7 @@ function readWords(
 }
 
 /** Throws VALIDATION_FAILED with every fault. */
-export async function readListQuery(entity: Entity, query: ListQuery = {}): Promise<ValidQuery> {
+export async function readListQuery(ctx: Ctx, entity: Entity, query: ListQuery = {}): Promise<ValidQuery> {
   const issues = unknownOptions(query, OPTIONS)
   if (!isObject(query)) throw new Fault(invalid(issues))
   const report = (option: string, code: string, message: string): unknown =>
@@ -106,7 +111,7 @@ export async function readListQuery(entity: Entity, query: ListQuery = {}): Prom
   const unknown = isObject(filter) ? Object.keys(filter).filter((name) => !isKnown(filter[name], name)) : []
   issues.push(...unknown.slice(0, MAX_ISSUES).map((name) => unknownCondition(entity, name)))
   const valid = await validateFields(
-    entity.model.filter,
+    ctx.isSystem ? entity.model.systemFilter : entity.model.filter,
     isObject(filter) ? pickBy(filter, isKnown) : filter,
     { knownIssues: issues },
   )

@@ -1,16 +1,16 @@
 import type { Result } from 'neverthrow'
 import type { Row } from '../../core/definition/entity.js'
 import { MergePatch } from '../../core/definition/merge-patch.js'
+import type { Overrides, Service } from '../../core/definition/service.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 import { attempt } from '../../core/errors/results.js'
 import { StartError } from '../../core/errors/start-error.js'
-import { pickBy } from '../../core/helpers/objects.js'
+import { isObject, pickBy } from '../../core/helpers/objects.js'
 import { aFunction, checkOptions, options } from '../../core/helpers/options.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import type { EntityService } from './entity-service.js'
 import { type Reads, withReadOverrides } from './read-overrides.js'
-import type { Overrides, Service } from './service.js'
 
 const operation = aFunction.optional()
 const overrideOptions = options({
@@ -23,6 +23,17 @@ const overrideOptions = options({
   update: operation,
   delete: operation,
 })
+
+/** `listAll` follows `list`, and may only be handed back as it was given. */
+function checkedOverrides(place: string, overrides: Overrides<Service>, plain: Service): Overrides<Service> {
+  const given: unknown = overrides
+  checkOptions(
+    place,
+    overrideOptions,
+    isObject(given) ? pickBy(given, (value) => value !== plain.listAll) : given,
+  )
+  return overrides
+}
 
 /** The access rule and validation still apply around an override, so it can neither forget them nor meet bad input. */
 export function withOverrides(
@@ -40,8 +51,7 @@ export function withOverrides(
   const overrides = operations({ ...plain })
   const place = `resource(${entity.name}).operations`
   if (overrides instanceof Promise) throw new StartError(`${place}: it cannot be async.`)
-  checkOptions(place, overrideOptions, overrides)
-  const { create, update, delete: remove } = overrides
+  const { create, update, delete: remove } = checkedOverrides(place, overrides, plain)
   // One that is handed back as it was given is no override.
   const reads: Overrides<Reads> = pickBy(
     overrides,

@@ -1,6 +1,13 @@
-import { ok, type ResultAsync } from 'neverthrow'
+import { err, ok, type ResultAsync } from 'neverthrow'
 import type { Entity, Row } from '../../core/definition/entity.js'
-import { invalid } from '../../core/definition/validation.js'
+import {
+  type ListQuery,
+  MAX_PAGE_SIZE,
+  type Overrides,
+  type Page,
+  type Service,
+} from '../../core/definition/service.js'
+import { invalid, unknownOptions } from '../../core/definition/validation.js'
 import { cleaned } from '../../core/definition/values.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { attempt, Fault, orThrow, type Outcome } from '../../core/errors/results.js'
@@ -11,13 +18,12 @@ import { Tally, type ValueCount } from '../../core/lists/tally.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { EntityService } from './entity-service.js'
 import { budgetOf, readListQuery } from './list-query.js'
-import { type ListQuery, MAX_PAGE_SIZE, type Overrides, type Page, type Service } from './service.js'
 
 /** The query as an override gets it: checked, with its page size, and with values as the fields would store them. */
-async function forOverride(entity: Entity, query: ListQuery = {}): Promise<ListQuery> {
+async function forOverride(ctx: Ctx, entity: Entity, query: ListQuery = {}): Promise<ListQuery> {
   // The override may give a list an order of its own, whose cursors then come without a sort.
   const sort = query.sort ?? sortInCursor(query.after)
-  const { filter, limit } = await readListQuery(entity, sort === undefined ? query : { ...query, sort })
+  const { filter, limit } = await readListQuery(ctx, entity, sort === undefined ? query : { ...query, sort })
   const clean = { ...filter }
   for (const [field, shape] of Object.entries(entity.model.fields))
     if (field in filter) clean[field] = await cleaned(itemShape(shape), filter[field])
@@ -74,6 +80,20 @@ async function visiblePage(
   throw new Fault(tooManyExamined())
 }
 
+/** Every page of a list, within the caller's budget. */
+async function* pagesOf(list: Service['list'], ctx: Ctx, query: ListQuery): AsyncGenerator<Row[]> {
+  const budget = budgetOf(ctx)
+  for (let after: string | undefined; ;) {
+    const { items, next } = orThrow(await list(ctx, { ...query, after, limit: MAX_PAGE_SIZE }))
+    yield items
+    // A page counts even if it is empty, or a list that never ends would never be stopped.
+    budget.left -= next ? MAX_PAGE_SIZE : items.length
+    if (budget.left < 0) throw new Fault(tooManyExamined())
+    if (!next) return
+    after = next
+  }
+}
+
 /** An overridden list may leave records out, and a total must not tell of those. */
 async function tallyOfList(
   entity: Entity,
@@ -82,21 +102,24 @@ async function tallyOfList(
   query: ListQuery | undefined,
   by?: string,
 ): Promise<ValueCount[]> {
-  const { filter, search } = await forOverride(entity, query)
-  const budget = budgetOf(ctx)
+  const { filter, search } = await forOverride(ctx, entity, query)
   const tally = new Tally(entity, by)
-  for (let after: string | undefined; ;) {
-    const { items, next } = orThrow(await list(ctx, { filter, search, after, limit: MAX_PAGE_SIZE }))
+  for await (const items of pagesOf(list, ctx, { filter, search }))
     for (const record of items) tally.add(by && record[by])
-    // A page counts even if it is empty, or a list that never ends would never be stopped.
-    budget.left -= next ? MAX_PAGE_SIZE : items.length
-    if (budget.left < 0) throw new Fault(tooManyExamined())
-    if (!next) return tally.counts
-    after = next
-  }
+  return tally.counts
 }
 
-export type Reads = Pick<Service, 'get' | 'getBy' | 'list' | 'count' | 'countBy'>
+function listAll(list: Service['list'], ctx: Ctx, query: ListQuery = {}): ResultAsync<Row[], AppError> {
+  return attempt(async () => {
+    const faults = unknownOptions(query, ['filter', 'search', 'sort'])
+    if (faults.length > 0) return err(invalid(faults))
+    const records: Row[] = []
+    for await (const items of pagesOf(list, ctx, query)) records.push(...items)
+    return ok(records)
+  })
+}
+
+export type Reads = Pick<Service, 'get' | 'getBy' | 'list' | 'listAll' | 'count' | 'countBy'>
 
 export function withReadOverrides(
   generated: EntityService,
@@ -104,11 +127,12 @@ export function withReadOverrides(
 ): Reads {
   const { checks, entity } = generated
   const checked = <T>(ctx: Ctx, run: (readable: readonly Tests[]) => Outcome<T>): ResultAsync<T, AppError> =>
-    attempt(() => run(checks.readable(ctx)))
+    attempt(async () => run(await checks.readable(ctx)))
   const reads: Reads = {
     get: generated.get,
     getBy: generated.getBy,
     list: generated.list,
+    listAll: (ctx, query) => listAll(reads.list, ctx, query),
     count: generated.count,
     countBy: generated.countBy,
   }
@@ -130,7 +154,7 @@ export function withReadOverrides(
   if (list) {
     reads.list = (ctx, query) =>
       checked(ctx, async (readable) =>
-        ok(await visiblePage(entity, list, ctx, await forOverride(entity, query), readable)),
+        ok(await visiblePage(entity, list, ctx, await forOverride(ctx, entity, query), readable)),
       )
     reads.count = (ctx, query) =>
       checked(ctx, async () => ok((await tallyOfList(entity, reads.list, ctx, query))[0]?.count ?? 0))
@@ -138,9 +162,9 @@ export function withReadOverrides(
       checked(ctx, async () => ok(await tallyOfList(entity, reads.list, ctx, query, checks.countable(field))))
   }
   if (count)
-    reads.count = (ctx, query) => checked(ctx, async () => count(ctx, await forOverride(entity, query)))
+    reads.count = (ctx, query) => checked(ctx, async () => count(ctx, await forOverride(ctx, entity, query)))
   if (countBy)
     reads.countBy = (ctx, field, query) =>
-      checked(ctx, async () => countBy(ctx, checks.countable(field), await forOverride(entity, query)))
+      checked(ctx, async () => countBy(ctx, checks.countable(field), await forOverride(ctx, entity, query)))
   return reads
 }

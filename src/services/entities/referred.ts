@@ -1,6 +1,7 @@
 import { ok, type ResultAsync } from 'neverthrow'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { MAX_VALUES } from '../../core/definition/list-conditions.js'
+import { type ListQuery, MAX_PAGE_SIZE, type Service } from '../../core/definition/service.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { attempt, orThrow } from '../../core/errors/results.js'
 import { isList, isObject } from '../../core/helpers/objects.js'
@@ -9,7 +10,6 @@ import type { Ctx } from '../../core/request/ctx.js'
 import { inCalls } from '../../db/connection/call-size.js'
 import { byKey } from '../../db/store/store.js'
 import { readListQuery } from './list-query.js'
-import { type ListQuery, MAX_PAGE_SIZE, type Service } from './service.js'
 
 /** A page of the records that a list of references names. Without a sort they keep that list's order. */
 export function listReferred(
@@ -20,7 +20,7 @@ export function listReferred(
   query: ListQuery,
 ): ResultAsync<Row[], AppError> {
   return attempt(async () => {
-    const { order, after, offset, limit } = await readListQuery(entity, query)
+    const { order, after, offset, limit } = await readListQuery(ctx, entity, query)
     const filter = isObject(query.filter) ? query.filter : {}
     const distinct = [...new Set(ids)]
     const ahead =

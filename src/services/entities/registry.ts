@@ -1,23 +1,26 @@
 import { ok } from 'neverthrow'
+import type { Services } from '../../core/definition/access.js'
 import { asEntity } from '../../core/definition/define-entity.js'
 import { checkAsyncDefaults } from '../../core/definition/entity-checks.js'
-import type { Entity, Row } from '../../core/definition/entity.js'
-import { Fault, orThrow } from '../../core/errors/results.js'
+import type { Entity, EntityModel, Row } from '../../core/definition/entity.js'
+import type { Overrides, Service, ServiceOf } from '../../core/definition/service.js'
+import { ifFound, orThrow } from '../../core/errors/results.js'
 import { StartError } from '../../core/errors/start-error.js'
 import { LOST_RACE } from '../../core/helpers/retry.js'
 import { valuesIn } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
+import { Scopes } from '../../core/request/scopes.js'
 import type { Database } from '../../db/database.js'
 import { MemoryStore } from '../../db/store/memory-store.js'
 import type { Store } from '../../db/store/store.js'
+import { Checks } from './checks.js'
 import { EntityService, type ServiceSurroundings } from './entity-service.js'
 import { withOverrides } from './overrides.js'
 import { type Dependent, removeAll } from './removal.js'
-import type { Overrides, Service, ServiceOf } from './service.js'
 
 export interface Registration {
   operations?: (generated: Service) => Overrides<Service>
-  /** For an entity whose records anyone may refer to and nobody deletes: tells, from memory, that one exists. */
+  /** For an entity whose records nobody deletes: tells, from memory, that one exists. */
   isKnown?: (id: string) => boolean
   saved?: ServiceSurroundings['saved']
 }
@@ -29,6 +32,7 @@ interface Entry extends Registration {
 
 /** The entities of one app, and their services. */
 export class Registry {
+  readonly scopes = new Scopes()
   readonly #entries = new Map<string, Entry>()
   /** The deletes under way, by id. */
   readonly #removals = new Map<string, Promise<unknown>>()
@@ -61,6 +65,7 @@ export class Registry {
           : this.#removeWithDependents(ctx, entity, id, find),
     })
     this.#entries.set(entity.name, { ...registration, entity, service })
+    if (!entity.name.startsWith('_')) this.scopes.add(...Object.values(entity.model.scopes))
     return service
   }
 
@@ -77,6 +82,19 @@ export class Registry {
   service<E extends Entity>(entity: E): ServiceOf<E>
   service(entity: Entity): Service {
     return this.#entry(asEntity(entity, 'app.service').name).service
+  }
+
+  readonly services: Services = (entity) => this.service(entity)
+
+  /** For a caller who holds `User`: the app may have added to it. */
+  readonly current = (entity: Entity): Entity => this.#entries.get(entity.name)?.entity ?? entity
+
+  /** The checks of a registered entity, with other inputs or rules. */
+  checksOf(entity: Entity, differences: Partial<EntityModel>): Checks {
+    return new Checks(
+      { ...entity, model: { ...entity.model, ...differences } },
+      { storeFor: (ctx) => this.db.storeFor(ctx), service: this.services, canReferTo: this.#canReferTo },
+    )
   }
 
   named(name: string): { entity: Entity; service: Service } {
@@ -114,9 +132,13 @@ export class Registry {
   #build(
     entity: Entity,
     { operations }: Registration,
-    surroundings: Omit<ServiceSurroundings, 'canReferTo'>,
+    surroundings: Omit<ServiceSurroundings, 'canReferTo' | 'service'>,
   ): Service {
-    const generated = new EntityService(entity, { ...surroundings, canReferTo: this.#canReferTo })
+    const generated = new EntityService(entity, {
+      ...surroundings,
+      service: this.services,
+      canReferTo: this.#canReferTo,
+    })
     return withOverrides(generated, operations)
   }
 
@@ -138,13 +160,11 @@ export class Registry {
   }
 
   readonly #canReferTo = async (ctx: Ctx, name: string, id: string): Promise<boolean> => {
-    const { service, isKnown } = this.#entry(name)
-    if (isKnown?.(id)) return true
+    const { entity, service, isKnown } = this.#entry(name)
+    if ((ctx.isSystem || entity.model.access.read === 'user') && isKnown?.(id)) return true
     // Otherwise a steady stream of new references would make the delete start over until it gave up.
     await this.#removals.get(id)
-    const found = await service.get(ctx, id)
-    if (found.isErr() && found.error.code !== 'NOT_FOUND') throw new Fault(found.error)
-    return found.isOk()
+    return ifFound(await service.get(ctx.withoutScopes(), id)) !== undefined
   }
 }
 

@@ -1,9 +1,9 @@
 import type { ResultAsync } from 'neverthrow'
-import type { Conditions, Entity, Row, ValueOf } from '../../core/definition/entity.js'
-import type { AppError } from '../../core/errors/define-error.js'
-import type { Outcome } from '../../core/errors/results.js'
-import type { ValueCount } from '../../core/lists/tally.js'
-import type { Ctx } from '../../core/request/ctx.js'
+import type { AppError } from '../errors/define-error.js'
+import type { Outcome } from '../errors/results.js'
+import type { ValueCount } from '../lists/tally.js'
+import type { Ctx } from '../request/ctx.js'
+import type { Conditions, Entity, Row, ValueOf } from './entity.js'
 
 export const DEFAULT_PAGE_SIZE = 50
 export const MAX_PAGE_SIZE = 200
@@ -43,6 +43,11 @@ export interface Service<
   /** By the values of one entry of `unique`. */
   getBy(ctx: Ctx, values: Partial<Item>): ResultAsync<Item, AppError>
   list(ctx: Ctx, query?: ListQuery<Filter, Sort>): ResultAsync<Page<Item>, AppError>
+  /** Every page of the list, in one array. */
+  listAll(
+    ctx: Ctx,
+    query?: Pick<ListQuery<Filter, Sort>, 'filter' | 'search' | 'sort'>,
+  ): ResultAsync<Item[], AppError>
   /** Of the whole list: paging and order make no difference. */
   count(ctx: Ctx, query?: ListQuery<Filter, Sort>): ResultAsync<number, AppError>
   countBy<Field extends keyof Counted & string>(
@@ -74,7 +79,9 @@ export type ServiceOf<E extends Entity> =
 
 /** Operations to use in place of the generated ones. Each may return a plain Result. */
 export type Overrides<S> = {
-  [Name in keyof S]?: S[Name] extends (...args: infer Args) => ResultAsync<infer T, AppError>
+  [Name in Exclude<keyof S, 'listAll'>]?: S[Name] extends (
+    ...args: infer Args
+  ) => ResultAsync<infer T, AppError>
     ? (...args: Args) => Outcome<T>
     : never
 }

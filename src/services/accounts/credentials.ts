@@ -1,0 +1,118 @@
+import { LRUCache } from 'lru-cache'
+import { err } from 'neverthrow'
+import { z } from 'zod'
+import type { Entity } from '../../core/definition/entity.js'
+import { errors } from '../../core/errors/errors.js'
+import { Fault, fromThrown } from '../../core/errors/results.js'
+import { isObject } from '../../core/helpers/objects.js'
+import type { Credential, Ctx } from '../../core/request/ctx.js'
+import { systemCtx } from '../../core/request/request-record.js'
+import type { Database } from '../../db/database.js'
+import { ApiKey } from './keys/key-ring.js'
+import { readSecret } from './secrets.js'
+import { refused, type Sessions, type TokenFacts } from './sessions.js'
+
+const claimsSchema = z.object({ sub: z.string(), jti: z.string(), epoch: z.int(), exp: z.number() })
+
+export interface Signer {
+  sign: (claims: z.output<typeof claimsSchema>) => string
+  verify: (token: string) => unknown
+}
+
+/** Gives nothing for a token that is not of its kind. */
+export type TokenReader = (ctx: Ctx, token: string) => Credential | Promise<Credential> | undefined
+
+const refusal = (reason: string): Credential => ({ check: () => refused(reason) })
+
+function adopt({ identity }: Ctx, { check, userId, token, key }: Credential): void {
+  identity.hasToken = true
+  identity.check = check
+  identity.userId = userId
+  identity.token = token
+  identity.key = key
+}
+
+/** Finds out whose a token or a key is. An ordinary one needs no database. */
+export class Credentials {
+  /** Reads an identity provider's tokens. */
+  foreign: TokenReader | undefined
+  // This spares only the signature. Expiry and revocation are checked at every use.
+  readonly #verified = new LRUCache<string, z.output<typeof claimsSchema>>({ max: 10_000 })
+
+  constructor(
+    private readonly db: Database,
+    private readonly sessions: Sessions,
+    readonly signer: Signer,
+    /** Whether other instances write to the store too. */
+    private readonly isShared: boolean,
+  ) {}
+
+  /** Makes `ctx` the token's. Gives a promise, which never rejects, only when it has to look something up. */
+  identify(ctx: Ctx, token: string): Promise<void> | undefined {
+    const credential = token.startsWith('duet_') ? this.#key(token) : this.#session(ctx, token)
+    if (credential instanceof Promise) {
+      return credential.then(
+        (found) => adopt(ctx, found),
+        (thrown: unknown) => adopt(ctx, { check: () => err(fromThrown(thrown)) }),
+      )
+    }
+    adopt(ctx, credential)
+    return undefined
+  }
+
+  /** Looks the user up first, if the news of them has yet to arrive. */
+  ofUser(userId: string, token: TokenFacts): Credential | Promise<Credential> {
+    const { sessions } = this
+    const credential = { userId, token, check: () => sessions.check(userId, token) }
+    return sessions.isBehind(userId, token.epoch)
+      ? this.#catchUp(sessions.user, userId).then(() => credential)
+      : credential
+  }
+
+  #session(ctx: Ctx, token: string): Credential | Promise<Credential> {
+    let claims = this.#verified.get(token)
+    if (!claims) {
+      const foreign = this.foreign?.(ctx, token)
+      if (foreign) return foreign
+      try {
+        this.#verified.set(token, (claims = claimsSchema.parse(this.signer.verify(token))))
+      } catch (thrown) {
+        // The library's error may quote a part of the token.
+        return refusal(
+          isObject(thrown) && typeof thrown.code === 'string' ? thrown.code : 'the token is not one of ours',
+        )
+      }
+    }
+    return this.ofUser(claims.sub, { id: claims.jti, expiresAt: claims.exp * 1000, epoch: claims.epoch })
+  }
+
+  #key(text: string): Credential | Promise<Credential> {
+    const { keys } = this.sessions
+    const secret = readSecret('duet', text)
+    if (!secret) return refusal('the key is malformed')
+    const { id, hash } = secret
+    const read = (): Credential | Promise<Credential> => {
+      const key = keys.get(id)
+      if (key?.hash !== hash) return refusal('there is no such key')
+      const asKey = ({ check, ...credential }: Credential): Credential => ({
+        ...credential,
+        key: { id, scopes: key.scopes },
+        check: () => (keys.get(id)?.revoked === false ? check() : refused('the key was revoked')),
+      })
+      const credential = this.ofUser(key.userId, { id, expiresAt: key.expiresAt?.getTime() ?? Infinity })
+      return credential instanceof Promise ? credential.then(asKey) : asKey(credential)
+    }
+    // Another instance may have made it a moment ago.
+    return this.isShared && !keys.get(id) ? this.#catchUp(ApiKey, id).then(read) : read()
+  }
+
+  /** Outside any transaction, whose writes may never commit. */
+  async #catchUp(entity: Entity, id: string): Promise<void> {
+    try {
+      const row = await this.db.storeFor(systemCtx()).get(entity, id)
+      if (row) this.sessions.note(entity, row)
+    } catch (cause) {
+      throw new Fault(errors.unavailable({ cause }))
+    }
+  }
+}

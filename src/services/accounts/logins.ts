@@ -1,0 +1,140 @@
+import { randomUUID } from 'node:crypto'
+import { err, ok, type ResultAsync } from 'neverthrow'
+import { z } from 'zod'
+import { shapeOf } from '../../core/definition/read-schema.js'
+import { validate } from '../../core/definition/validation.js'
+import type { AppError } from '../../core/errors/define-error.js'
+import { errors } from '../../core/errors/errors.js'
+import { attempt, Fault, orThrow } from '../../core/errors/results.js'
+import { KeyedLock } from '../../core/helpers/keyed-lock.js'
+import type { Ctx } from '../../core/request/ctx.js'
+import { addressKey, MinuteLimit } from '../../core/request/minute-limit.js'
+import { refuseKey } from '../../core/request/scopes.js'
+import type { Settings } from '../../core/settings/settings.js'
+import { onceCommitted } from '../../db/database.js'
+import type { Registry } from '../entities/registry.js'
+import type { Credentials } from './credentials.js'
+import { passwordSchema } from './define-user.js'
+import { generatePassword, hashPassword, verifyPassword } from './passwords.js'
+import { RevokedToken } from './sessions.js'
+import { findByEmail, normalEmail, User, type UserRecord, type Users } from './users.js'
+
+const FAILED_LOGINS_A_MINUTE = 10
+
+export const loginSchema = z.object({ email: z.string().max(320), password: z.string().max(256) })
+
+export const passwordChangeSchema = z.object({
+  currentPassword: z.string().max(256),
+  newPassword: passwordSchema,
+})
+
+export const sessionSchema = z
+  .object({ user: User.schema, token: z.string(), expiresAt: z.date() })
+  .meta({ id: 'Session' })
+
+export interface Session {
+  user: UserRecord
+  token: string
+  expiresAt: Date
+}
+
+export type Login = z.output<typeof loginSchema>
+
+export type PasswordChange = z.output<typeof passwordChangeSchema>
+
+const loginShape = shapeOf(loginSchema, 'login', 'input')
+
+export function requirePasswords({ passwordLogin }: Settings): void {
+  if (!passwordLogin) throw new Fault(errors.forbidden({ reason: 'Passwords are turned off' }))
+}
+
+/** Logging in and out. */
+export class Logins {
+  readonly #failures = new MinuteLimit(FAILED_LOGINS_A_MINUTE)
+  readonly #attempts = new KeyedLock()
+  readonly #users: Users
+  #decoy = ''
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly credentials: Credentials,
+    private readonly settings: Settings,
+  ) {
+    this.#users = registry.service(User)
+  }
+
+  /** An unknown email is checked against a decoy, so that it takes as long as a wrong password. */
+  async prepare(): Promise<void> {
+    this.#decoy = await hashPassword(generatePassword())
+  }
+
+  login(ctx: Ctx, input: Login): ResultAsync<Session, AppError> {
+    return attempt(async () => {
+      const { email, password } = loginSchema.parse(
+        orThrow(await validate(loginShape, input, { ignoreUnknown: true })),
+      )
+      return ok(await this.open(ctx, await this.#authenticate(ctx, normalEmail(email), password)))
+    })
+  }
+
+  startSession(ctx: Ctx, userId: string): ResultAsync<Session, AppError> {
+    return attempt(async () => {
+      refuseKey(ctx, 'start a session')
+      const user = orThrow(await this.#users.get(ctx.asSystem(), userId))
+      return user.disabled
+        ? err(errors.forbidden({ reason: 'The account is disabled' }))
+        : ok(await this.open(ctx, user))
+    })
+  }
+
+  /** For a user who has proved who they are. The rest of the request runs as them. */
+  async open(ctx: Ctx, user: UserRecord): Promise<Session> {
+    const { credentials } = this
+    const exp = Math.ceil(Date.now() / 1000) + this.settings.sessionTtl
+    const token = credentials.signer.sign({ sub: user.id, jti: randomUUID(), epoch: user.sessionEpoch, exp })
+    let lookup: Promise<void> | undefined
+    onceCommitted(ctx, () => (lookup = credentials.identify(ctx, token)))
+    await lookup
+    return { user, token, expiresAt: new Date(exp * 1000) }
+  }
+
+  logout(ctx: Ctx): ResultAsync<void, AppError> {
+    return attempt(async () => {
+      orThrow(ctx.user)
+      if (ctx.identity.key) return err(errors.forbidden({ reason: 'A key has no session to end. Revoke it' }))
+      const { id: tokenId = '', expiresAt = 0 } = ctx.identity.token ?? {}
+      orThrow(
+        await this.registry
+          .service(RevokedToken)
+          .create(ctx.asSystem(), { tokenId, expiresAt: new Date(expiresAt) }),
+      )
+      return ok()
+    })
+  }
+
+  changePassword(ctx: Ctx, input: PasswordChange): ResultAsync<void, AppError> {
+    return attempt(async () => {
+      const { email } = orThrow(ctx.user)
+      refuseKey(ctx, 'set a password')
+      const { id, version } = await this.#authenticate(ctx, email, input.currentPassword)
+      const changes = { password: input.newPassword, keptSession: ctx.identity.token?.id }
+      // The version keeps this from undoing an admin's reset that came after the old password was checked.
+      orThrow(await this.#users.update(ctx.asSystem(), id, changes, { ifVersion: version }))
+      return ok()
+    })
+  }
+
+  #authenticate(ctx: Ctx, email: string, password: string): Promise<UserRecord> {
+    requirePasswords(this.settings)
+    const key = `${addressKey(ctx.identity.address?.())} ${email}`
+    // One at a time, or a burst of guesses would all pass the limit before the first of them had failed.
+    return this.#attempts.run(key, async () => {
+      orThrow(this.#failures.check(key))
+      const user = await findByEmail(this.#users, ctx, email)
+      const isRight = await verifyPassword(user?.password ? user.password : this.#decoy, password)
+      if (user && isRight && !user.disabled) return user
+      this.#failures.count(key)
+      throw new Fault(errors.loginFailed())
+    })
+  }
+}

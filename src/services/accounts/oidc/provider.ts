@@ -1,0 +1,171 @@
+// What Duet asks of the identity provider. Nothing is asked before the first need, so a start does not depend on it.
+import { setTimeout as sleep } from 'node:timers/promises'
+import {
+  createRemoteJWKSet,
+  customFetch as keysFetch,
+  errors as joseErrors,
+  type JWTPayload,
+  jwtVerify,
+  type JWTVerifyGetKey,
+} from 'jose'
+import {
+  allowInsecureRequests,
+  ClientSecretBasic,
+  ClientSecretPost,
+  Configuration,
+  customFetch,
+  discovery,
+  None,
+} from 'openid-client'
+import { errors } from '../../../core/errors/errors.js'
+import { Fault } from '../../../core/errors/results.js'
+import { isLoopback, type Settings } from '../../../core/settings/settings.js'
+
+const TIMEOUT_SECONDS = 5
+// The least time between two fetches that strangers can cause.
+const COOLDOWN_MS = 1000
+const CLOCK_TOLERANCE_SECONDS = 30
+
+// No shared secrets, and no `none`.
+const ALGORITHMS = [
+  'RS256',
+  'RS384',
+  'RS512',
+  'PS256',
+  'PS384',
+  'PS512',
+  'ES256',
+  'ES384',
+  'ES512',
+  'EdDSA',
+  'Ed25519',
+]
+
+/** The libraries' errors carry whole requests and responses, with codes and tokens in them. */
+export function gistOf(thrown: unknown): object | undefined {
+  if (!(thrown instanceof Error)) return undefined
+  const read = (name: string): unknown => Reflect.get(thrown, name)
+  return {
+    name: thrown.name,
+    message: thrown.message,
+    code: read('code'),
+    error: read('error'),
+    status: read('status'),
+    cause: gistOf(thrown.cause),
+  }
+}
+
+export const providerDown = (thrown: unknown): Fault =>
+  new Fault(
+    errors.unavailable({ reason: 'the identity provider gave no usable answer', cause: gistOf(thrown) }),
+  )
+
+interface Discovered {
+  issuer: string
+  client: Configuration
+  findKey: JWTVerifyGetKey
+}
+
+export class Provider {
+  #discovered: Promise<Discovered> | undefined
+
+  constructor(
+    private readonly issuer: URL,
+    private readonly settings: Settings,
+    private readonly fetch: typeof globalThis.fetch,
+  ) {}
+
+  /** A failure stands for a moment, and is then tried again. */
+  discover(): Promise<Discovered> {
+    return (this.#discovered ??= this.#discover().catch((thrown: unknown) => {
+      setTimeout(() => (this.#discovered = undefined), COOLDOWN_MS).unref()
+      throw providerDown(thrown)
+    }))
+  }
+
+  async verify(token: string, audience: string): Promise<JWTPayload> {
+    const { issuer, findKey } = await this.discover()
+    const rules = {
+      issuer,
+      audience,
+      algorithms: ALGORITHMS,
+      requiredClaims: ['sub', 'exp'],
+      clockTolerance: CLOCK_TOLERANCE_SECONDS,
+    }
+    try {
+      return (await jwtVerify(token, findKey, rules)).payload
+    } catch (thrown) {
+      if (thrown instanceof Fault) throw thrown
+      const reason = thrown instanceof joseErrors.JOSEError ? thrown.message : 'it cannot be verified'
+      throw new Fault(
+        errors.unauthenticated({ reason: `the provider's token is refused: ${reason.slice(0, 200)}` }),
+      )
+    }
+  }
+
+  async #discover(): Promise<Discovered> {
+    const { oidcClientId = 'unused', oidcClientSecret } = this.settings
+    // The settings allow plain HTTP on this machine alone.
+    // eslint-disable-next-line @typescript-eslint/no-deprecated -- marked so only to stand out
+    const execute = this.issuer.protocol === 'http:' ? [allowInsecureRequests] : []
+    const found = await discovery(this.issuer, oidcClientId, undefined, undefined, {
+      execute,
+      timeout: TIMEOUT_SECONDS,
+      [customFetch]: this.#fetch,
+    })
+    const server = found.serverMetadata()
+    const takesBasic = server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') ?? true
+    const withSecret = takesBasic ? ClientSecretBasic : ClientSecretPost
+    const client = new Configuration(
+      server,
+      oidcClientId,
+      undefined,
+      oidcClientSecret ? withSecret(oidcClientSecret) : None(),
+    )
+    client.timeout = TIMEOUT_SECONDS
+    client[customFetch] = this.#fetch
+    for (const allow of execute) allow(client)
+    return { issuer: server.issuer, client, findKey: this.#keysAt(new URL(server.jwks_uri ?? '')) }
+  }
+
+  #keysAt(url: URL): JWTVerifyGetKey {
+    if (url.protocol !== 'https:' && !isLoopback(url)) throw new Error('The keys are not served over HTTPS')
+    const keys = createRemoteJWKSet(url, {
+      cooldownDuration: COOLDOWN_MS,
+      timeoutDuration: TIMEOUT_SECONDS * 1000,
+      [keysFetch]: this.#fetch,
+    })
+    const isUnknownKey = (thrown: unknown): boolean => thrown instanceof joseErrors.JWKSNoMatchingKey
+    return async (header, token) => {
+      const wasCooling = keys.coolingDown
+      return keys(header, token)
+        .catch(async (thrown: unknown) => {
+          if (!wasCooling || !isUnknownKey(thrown)) throw thrown
+          // The key may be newer than the last fetch.
+          await sleep(COOLDOWN_MS)
+          await (keys.coolingDown ? undefined : keys.reload())
+          return keys(header, token)
+        })
+        .catch((thrown: unknown) => {
+          throw isUnknownKey(thrown) || thrown instanceof joseErrors.JWKSMultipleMatchingKeys
+            ? thrown
+            : providerDown(thrown)
+        })
+    }
+  }
+
+  readonly #fetch = async (url: string, options: object): Promise<Response> => {
+    const response = await this.fetch(url, options).catch((cause: unknown) => {
+      throw new ProviderFailure('The provider cannot be reached', { cause })
+    })
+    if (response.status < 500 && response.status !== 429) return response
+    await response.body?.cancel()
+    throw new ProviderFailure(`The provider answered ${response.status}`)
+  }
+}
+
+class ProviderFailure extends Error {}
+
+export const isProviderFailure = (thrown: unknown): boolean =>
+  thrown instanceof ProviderFailure ||
+  (thrown instanceof Error && (thrown.name === 'TimeoutError' || isProviderFailure(thrown.cause)))

@@ -1,0 +1,124 @@
+import { ok, type ResultAsync } from 'neverthrow'
+import { z } from 'zod'
+import type { Where } from '../../core/definition/access.js'
+import type { Entity } from '../../core/definition/entity.js'
+import { shapeOf } from '../../core/definition/read-schema.js'
+import type { Service } from '../../core/definition/service.js'
+import { fieldsOf, type Shape, withFields } from '../../core/definition/shape.js'
+import { uniqueValuesIn } from '../../core/definition/values.js'
+import type { AppError } from '../../core/errors/define-error.js'
+import { errors } from '../../core/errors/errors.js'
+import { attempt, Fault, ifFound, orThrow } from '../../core/errors/results.js'
+import { pickBy } from '../../core/helpers/objects.js'
+import type { Ctx } from '../../core/request/ctx.js'
+import type { Checks } from '../entities/checks.js'
+import type { Registry } from '../entities/registry.js'
+import { passwordSchema } from './define-user.js'
+import type { Logins, Session } from './logins.js'
+import { type Confirmation, deadLink, type Links, LINKS } from './mail/links.js'
+import type { Mail } from './mail/mailer.js'
+import { StrangerLimits } from './stranger-limits.js'
+import { inputOf, User, type UserRecord } from './users.js'
+
+const pendingSchema = z.record(z.string(), z.unknown())
+
+// The name stays out of these: a stranger has typed it, and the mail may go to someone else.
+const NOT_YOU = 'If that was not you, you need do nothing.'
+
+/** Strangers making their own accounts. With mail, no account exists until its link is used. */
+export class SignUp {
+  /** With mail the password is not needed, and is not kept. */
+  readonly input: Shape
+  readonly #users: Service
+  readonly #checks: Checks
+  readonly #limits = new StrangerLimits()
+
+  constructor(
+    private readonly user: Entity,
+    registry: Registry,
+    private readonly logins: Logins,
+    private readonly isOn: boolean,
+    private readonly links?: Links,
+  ) {
+    const input = inputOf(user, user.model.create.client, ['email', 'name', 'password'])
+    const password = shapeOf(
+      passwordSchema.optional().describe('Not kept. The page behind the link asks for it.'),
+      'password',
+      'input',
+    )
+    this.input = links ? withFields(input, { ...fieldsOf(input), password }) : input
+    this.#users = registry.named(user.name).service
+    this.#checks = registry.checksOf(user, {
+      create: { client: this.input, system: this.input },
+      access: { create: 'public' },
+      writable: { ...user.model.writable, email: undefined, password: undefined },
+    })
+  }
+
+  /** Gives no session when a link is on its way. */
+  start(ctx: Ctx, input: unknown): ResultAsync<Session | undefined, AppError> {
+    return attempt(async () => {
+      this.#requireOn()
+      this.#limits.countTry(ctx)
+      const stranger = ctx.asStranger()
+      const values = await this.#checks.creation(stranger, input)
+      const { links } = this
+      if (!links)
+        return ok(await this.logins.open(ctx, await this.#create(stranger.asSystem(), values, false)))
+
+      const pending = pickBy(values, (_, field) => field !== 'password')
+      this.#limits.countMail(String(values.email))
+      links.mailer.post(ctx, (system) => this.#write(system, links, pending))
+      return ok(undefined)
+    })
+  }
+
+  confirm(ctx: Ctx, { token, password }: Confirmation): ResultAsync<Session, AppError> {
+    return attempt(async () => {
+      this.#requireOn()
+      if (!this.links) throw deadLink()
+      const user = await this.links.use(ctx, 'signUp', token, async (inside, facts) => {
+        const values = pendingSchema.parse(facts)
+        // Another link to the same address came first.
+        if (await this.#isTaken(inside, values, ['email'])) throw deadLink()
+        return this.#create(inside, { ...values, password }, true)
+      })
+      return ok(await this.logins.open(ctx, user))
+    })
+  }
+
+  #requireOn(): void {
+    if (!this.isOn) throw new Fault(errors.forbidden({ reason: 'Sign-up is turned off' }))
+  }
+
+  async #create(ctx: Ctx, values: Where, emailProven: boolean): Promise<UserRecord> {
+    return User.schema.parse(orThrow(await this.#users.create(ctx, { ...values, emailProven })))
+  }
+
+  async #isTaken(ctx: Ctx, values: Where, fields: readonly string[]): Promise<boolean> {
+    const unique = uniqueValuesIn(values, fields)
+    return unique !== undefined && ifFound(await this.#users.getBy(ctx, unique)) !== undefined
+  }
+
+  async #write(ctx: Ctx, links: Links, values: Where): Promise<Mail> {
+    const to = String(values.email)
+    const asked = `Someone asked for an account at ${links.publicUrl} with this address.`
+    for (const fields of this.user.model.unique) {
+      if (!(await this.#isTaken(ctx, values, fields))) continue
+      const [subject, advice] =
+        fields.join() === 'email'
+          ? ['You have an account already', 'You have one already. Log in, or ask for a password reset.']
+          : [
+              'Your sign-up needs a change',
+              `That ${fields.join(' and ')} is taken. Sign up again with another.`,
+            ]
+      return { to, subject, text: `${asked} ${advice}\n\n${NOT_YOU}\n` }
+    }
+    const link = await links.make(ctx, 'signUp', values)
+    return {
+      to,
+      subject: 'Finish signing up',
+      text: `${asked} Open this link within ${LINKS.signUp.hours} hours, and choose a password:\n\n${link}\n\n${NOT_YOU}\n`,
+    }
+  }
+}

@@ -1,0 +1,20 @@
+import { orThrow } from '../../core/errors/results.js'
+import type { Ctx } from '../../core/request/ctx.js'
+import { addressKey, MinuteLimit } from '../../core/request/minute-limit.js'
+
+const TRIES_A_MINUTE = 30
+const MAILS_AN_HOUR = 5
+
+/** The limits of a route that lets a stranger make an account or cause a mail. They are blind to who has an account. */
+export class StrangerLimits {
+  readonly #tries = new MinuteLimit(TRIES_A_MINUTE)
+  readonly #mails = new MinuteLimit(MAILS_AN_HOUR, 60)
+
+  countTry({ identity: { address } }: Ctx): void {
+    if (address) orThrow(this.#tries.take(addressKey(address())))
+  }
+
+  countMail(email: string): void {
+    orThrow(this.#mails.take(email))
+  }
+}
