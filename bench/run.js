@@ -2,6 +2,7 @@
 import { cpus, totalmem } from 'node:os'
 import { parseArgs } from 'node:util'
 import { compare } from './compare.js'
+import { conduit } from './conduit.js'
 import { limits } from './limits.js'
 import { lists } from './lists.js'
 import { scale } from './scale.js'
@@ -12,6 +13,7 @@ const { values } = parseArgs({
     smoke: { type: 'boolean' },
     limits: { type: 'boolean' },
     lists: text(''),
+    conduit: text(''),
     scale: text(''),
     only: text(''),
     rounds: text('7'),
@@ -35,7 +37,10 @@ if (values.smoke) {
   await compare(brief)
   await scale([brief.tickets], brief)
   await lists([600], brief)
+  await conduit(600, brief)
   await limits()
+} else if (values.conduit) {
+  await conduit(Number(values.conduit), options)
 } else if (values.lists) {
   await lists(values.lists.split(',').map(Number), options)
 } else if (values.limits) {

@@ -41,9 +41,9 @@ function launch(args, env, log = 'other') {
 export const runDuet = (args, folder) => launch([DUET, ...args], { DATA_DIR: folder })
 
 /** `tickets` is `plain` or `full`: see services.js. */
-export async function seed(count, tickets = 'full') {
+export async function seed(count, tickets = 'full', script = 'seed.js') {
   const folder = mkdtempSync(join(scratch, 'seed-'))
-  if ((await launch([here('seed.js'), folder, count], { TICKETS: tickets }).ended) !== 0)
+  if ((await launch([here(script), folder, count], { TICKETS: tickets }).ended) !== 0)
     throw new Error('Seeding failed')
   return { folder, tickets, ...JSON.parse(readFileSync(join(folder, 'seed.json'))) }
 }
@@ -57,14 +57,14 @@ async function freePort() {
 }
 
 /** Starts a server, on its own copy of the store unless `inPlace`. */
-export async function start(name, { folder, token, tickets }, inPlace = false, flags = []) {
+export async function start(name, { folder, token, tickets, plugin }, inPlace = false, flags = []) {
   const DATA_DIR = inPlace ? folder : join(scratch, name)
   if (!inPlace) cpSync(folder, DATA_DIR, { recursive: true })
   const port = await freePort()
   const started = performance.now()
   const child = launch(
-    name === 'duet'
-      ? [...flags, DUET, 'serve', '--plugin', here('services.js')]
+    name === 'duet' || plugin
+      ? [...flags, DUET, 'serve', '--plugin', here(plugin ?? 'services.js')]
       : [...PEER_FLAGS, here('peer.js'), name],
     { DATA_DIR, PORT: port, TICKETS: tickets },
     name,

@@ -13,7 +13,12 @@ export interface TestProvider {
 export async function createTestProvider(): Promise<TestProvider> {
   const { publicKey, privateKey } = await generateKeyPair('ES256')
   // One document serves as the provider's description and as its set of keys.
-  const document = { issuer: ISSUER, jwks_uri: `${ISSUER}/keys`, keys: [await exportJWK(publicKey)] }
+  const document = {
+    issuer: ISSUER,
+    authorization_endpoint: `${ISSUER}/login`,
+    jwks_uri: `${ISSUER}/keys`,
+    keys: [await exportJWK(publicKey)],
+  }
   return {
     options: {
       oidcIssuer: ISSUER,

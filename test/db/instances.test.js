@@ -71,7 +71,8 @@ t.test('so do logouts and disabled users', async (t) => {
 for (const mode of ['cut', 'silent']) {
   t.test(`while the wire is ${mode}, requests fail, and afterwards the instance catches up`, async (t) => {
     const [leaver, disabled] = [await newUser(), await newUser()]
-    await until(async () => (await statusOnTwo(disabled.token)) === 200)
+    const { id, key } = (await admin('POST', '/api/me/keys', { name: 'A job', scopes: ['all'] })).body
+    for (const token of [disabled.token, key]) await until(async () => (await statusOnTwo(token)) === 200)
     const events = await watchOnTwo(t)
     wire.set(mode)
     const refused = await adminOnTwo('GET', '/api/tickets')
@@ -87,10 +88,14 @@ for (const mode of ['cut', 'silent']) {
     t.equal((await adminOnTwo('POST', '/no-db/tickets', { title: 'a', assigneeId: leaver.id })).status, 201)
     await leaver('POST', '/api/logout')
     await admin('PATCH', `/api/users/${disabled.id}`, { disabled: true })
+    await admin('DELETE', `/api/me/keys/${id}`)
 
     wire.set('open')
     await until(async () => (await statusOnTwo(undefined, '/readyz')) === 200)
-    t.strictSame([await statusOnTwo(leaver.token), await statusOnTwo(disabled.token)], [401, 401])
+    t.strictSame(
+      [await statusOnTwo(leaver.token), await statusOnTwo(disabled.token), await statusOnTwo(key)],
+      [401, 401, 401],
+    )
     await admin('POST', '/api/tickets', { title: 'Afterwards' })
     t.equal(await until(() => events()[0]), 'TicketCreated')
   })

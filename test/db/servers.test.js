@@ -4,6 +4,7 @@ import { defineEntity, resource } from 'fastify-duet'
 import t from 'tap'
 import { z } from 'zod'
 import { createTicket, INTERNALS, start, times, until } from '../support/app.js'
+import { AUDIENCE, startProvider } from '../support/provider.js'
 import { startRelay } from '../support/server.js'
 
 const access = { read: 'user', create: 'user', update: 'user', delete: 'user' }
@@ -26,6 +27,33 @@ t.test('on a fresh server, it signs in before it selects the database', async (t
   )
 })
 
+t.test('first logins and links that race on two instances', async (t) => {
+  const provider = await startProvider(t)
+  const { instance, ...first } = await onRelay(t, {
+    oidcIssuer: provider.issuer,
+    oidcAudience: AUDIENCE,
+    mail: true,
+  })
+  const both = [first, await instance()]
+  const logins = await times(24, async (n) =>
+    both[n % 2]
+      .withToken(await provider.sign({ sub: `racer ${n % 3}`, jti: String(n) }))
+      .rest('GET', '/api/me'),
+  )
+  t.strictSame([statusesOf(logins), new Set(logins.map(({ body }) => body.id)).size], [[200], 3])
+  t.equal(
+    (await first.admin.rest('GET', '/api/users')).body.filter(({ name }) => name.startsWith('racer')).length,
+    3,
+  )
+
+  await first.anonymous.rest('POST', '/api/password-reset', { email: first.member.user.email })
+  const [{ token }] = await first.mails()
+  const uses = await times(4, (n) =>
+    both[n % 2].anonymous.rest('POST', '/api/password-reset/confirm', { token, password: `password ${n}` }),
+  )
+  t.strictSame(uses.map(({ status }) => status).sort(), [204, 400, 400, 400])
+})
+
 t.test('changes to accounts reach an instance on another node', async (t) => {
   const { relay, instance, app, admin, member, other, login } = await onRelay(t)
   const second = await instance()
@@ -38,10 +66,14 @@ t.test('changes to accounts reach an instance on another node', async (t) => {
   )
   await relay.act({ otherNode: true })
 
+  const key = await admin.createKey(['tickets:read'])
+  t.equal(await onSecond({ token: key.key }, '/no-db/tickets'), 200, 'a new key works at once')
+  await admin.rest('DELETE', `/api/keys/${key.id}`)
   await member.rest('POST', '/api/logout')
   await admin.rest('PATCH', `/api/users/${other.user.id}`, { disabled: true })
   await admin.rest('PATCH', `/api/users/${promoted.user.id}`, { role: 'ADMIN' })
   for (const [user, path, status] of [
+    [{ token: key.key }, '/no-db/tickets', 401],
     [member, '/no-db/tickets', 401],
     [other, '/no-db/tickets', 401],
     [promoted, '/metrics', 200],

@@ -124,7 +124,7 @@ t.test('a slip in a service call or a rule reaches no record', async (t) => {
   t.equal((await things.delete(ctx, id, 9)).error.code, 'VALIDATION_FAILED')
   t.equal((await things.delete(ctx, id, { ifVersion: async () => false })).error.code, 'VERSION_MISMATCH')
   t.match((await things.list(ctx, { filters: { text: 'b' } })).error.issues, [{ path: ['filters'] }])
-  for (verdict of [0, '', 'no', ok(false), new Date(), [false], { ownrId: null }])
+  for (verdict of [0, '', 'no', ok(0), new Date(), [false], { ownrId: null }])
     t.strictSame(
       [
         (await member.rest('GET', '/api/things')).status,

@@ -159,6 +159,7 @@ for (const path of ['/api/products', '/no-db/products']) {
     let born = 0
     const create = async () => {
       const { body } = await pick([member, other, admin]).rest('POST', path, fields(1))
+      assert.ok(body.id, JSON.stringify(body))
       records.set(body.id, body)
     }
     const change = async (id) => {

@@ -1,37 +1,16 @@
-// Set SCREENSHOTS to a folder to keep pictures of the pages.
-import { existsSync } from 'node:fs'
-import { delimiter, join } from 'node:path'
-import { chromium } from 'playwright-core'
 import t from 'tap'
 import { INTERNALS, listen, start, until } from '../support/app.js'
+import { needsBrowser, openPage } from '../support/browser.js'
 
-const { CHROMIUM, PATH, SCREENSHOTS, CI } = process.env
-const candidates = PATH.split(delimiter).flatMap((folder) =>
-  ['chromium', 'chromium-browser', 'google-chrome'].map((name) => join(folder, name)),
-)
-const executablePath = CHROMIUM ?? candidates.find(existsSync)
-const skip = !executablePath && !CI && 'no Chromium on PATH or in CHROMIUM, so the browser tests are skipped'
-
-t.test('the pages work with no network', { skip }, async (t) => {
+t.test('the pages work with no network', needsBrowser, async (t) => {
   const { app, member } = await start(t, { adminPassword: 'your password' })
   const url = await listen(app)
-  const args = [
-    '--disable-background-networking',
-    '--disable-component-update',
-    '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
-  ]
-  const browser = await chromium.launch({ executablePath, args })
-  t.teardown(() => browser.close())
-  const page = await browser.newPage({ viewport: { width: 1200, height: 560 } })
-  const problems = []
-  page.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
-  page.on('pageerror', (error) => problems.push(error.message))
+  const { page, problems, picture } = await openPage(t)
   page.on(
     'request',
     (request) =>
       /^(data|blob):/.test(request.url()) || request.url().startsWith(url) || problems.push(request.url()),
   )
-  const picture = (name) => SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`) })
 
   await page.goto(`${url}/graphiql`)
   const run = () => page.click('.graphiql-execute-button')

@@ -23,10 +23,10 @@ const squeeze = (text) => text.replace(/\s+/g, ' ').trim()
 
 t.test('each block of code is an excerpt of an example, which other tests run', async (t) => {
   const files = readdirSync(inProject('examples'), { recursive: true }).filter(
-    (name) => /\.(ts|json)$/.test(name) && !name.startsWith('dist'),
+    (name) => /\.(ts|json|yml)$/.test(name) && !name.startsWith('dist'),
   )
   const examples = files.map((name) => squeeze(read(`examples/${name}`)))
-  const excerpts = pages.flatMap((page) => blocks(page, 'ts|json').map((code) => [page, squeeze(code)]))
+  const excerpts = pages.flatMap((page) => blocks(page, 'ts|json|yaml').map((code) => [page, squeeze(code)]))
   t.ok(excerpts.length > 10)
   for (const [page, code] of excerpts)
     t.ok(
@@ -57,6 +57,19 @@ t.test("the README's commands work, and show what it says", async (t) => {
     .split('\n')
     .map((shown) => new RegExp(`^${shown.replace(/[[\]{}]/g, '\\$&').replace(/\w*-?…/g, '.*')}$`))
   t.match([refused, line], patterns)
+})
+
+t.test('the recipes for accounts work', async (t) => {
+  const [makeKey, ...settings] = blocks('docs/accounts.md', 'sh')
+  for (const text of settings) t.equal(readSettings({}, parse(text)).publicUrl, 'https://desk.example.com')
+  const service = await serve(t)
+  const { token } = await service.login()
+  const command = makeKey.replace('localhost:8080', service.url).replace('cookies.txt', `jwt=${token}`)
+  const client = service.as(JSON.parse(execSync(command, { stdio: 'pipe' })).key)
+  t.strictSame(
+    [(await client('GET', '/api/tickets')).status, (await client('GET', '/api/users')).status],
+    [200, 403],
+  )
 })
 
 t.test('links lead somewhere, also in the installed package', async (t) => {

@@ -1,5 +1,8 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { existsSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { delimiter, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { bearer, temporaryFolder, until } from './app.js'
 
@@ -8,6 +11,23 @@ export const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import
 export const DUET = inProject('dist/src/cli/main.js')
 
 export const ADMIN = { email: 'admin@example.com', password: 'a test password' }
+
+export const findProgram = (...names) =>
+  process.env.PATH.split(delimiter)
+    .flatMap((folder) => names.map((name) => join(folder, name)))
+    .find(existsSync)
+
+/** The options of a test that needs a program. In CI a missing one fails the test. */
+export const skipWithout = (found, what) => ({ skip: !found && !process.env.CI && `no ${what}` })
+
+/** For a service that must know its URL before it listens. */
+export async function freePort() {
+  const server = createServer()
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return port
+}
 
 /** Runs Node in a folder of its own, with only the environment given. */
 export function launch(args, { env, cwd = temporaryFolder(), ...options } = {}) {

@@ -1,10 +1,22 @@
 // tsc fails when a line below one of these comments compiles.
-import { buildApp, defineEntity, defineError, resource, type RecordOf } from 'fastify-duet'
+import { buildApp, defineEntity, defineError, defineUser, resource, type RecordOf } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import { z } from 'zod'
 
 const fields = { text: z.string(), pinned: z.boolean().default(false), tags: z.array(z.string()).optional() }
 const Note = defineEntity({ name: 'Note', fields, filters: ['pinned', 'tags'], sorts: ['text', 'createdAt'] })
+export const Member = defineUser({
+  roles: ['EDITOR'],
+  fields: { handle: z.string().nullable().default(null) },
+  access: { update: (user, other) => user.role === 'EDITOR' || user.handle === other.handle },
+})
+
+declare module 'fastify-duet' {
+  interface Register {
+    user: typeof Member
+  }
+}
+
 const app = await buildApp()
 const notes = app.service(Note)
 const ctx = app.systemCtx()
@@ -25,6 +37,12 @@ export const compiles = [
   }),
   notes.countBy(ctx, 'pinned').map((counts): boolean | undefined => counts[0]?.value),
   defineEntity({ name: 'A', fields, access: { read: () => [{ tags: 'a' }, { text_in: ['a'] }] } }),
+  ctx.user.map((user): [string | null, boolean] => [user.handle, user.role === 'EDITOR']),
+  defineEntity({
+    name: 'A',
+    fields,
+    access: { read: (user) => Promise.resolve(user.role === 'EDITOR' || ok({ text: user.name })) },
+  }),
   tooLong({ by: 1, cause: new Error() }).by satisfies number,
 ]
 
@@ -53,8 +71,18 @@ export const mustNot = [
   defineEntity({ name: 'A', fields, hidden: ['colour'] }),
   // @ts-expect-error an unknown rule
   defineEntity({ name: 'A', fields, access: { read: 'everyone' } }),
-  // @ts-expect-error an async rule
-  defineEntity({ name: 'A', fields, access: { update: () => Promise.resolve(true) } }),
+  // @ts-expect-error an async rule that gives no verdict
+  defineEntity({ name: 'A', fields, access: { update: () => Promise.resolve('yes') } }),
+  // @ts-expect-error a looked-up condition on an unknown field
+  defineEntity({ name: 'A', fields, access: { read: () => Promise.resolve(ok({ colour_in: ['a'] })) } }),
+  // @ts-expect-error a role that was not defined
+  defineEntity({ name: 'A', fields, access: { update: (user) => user.role === 'KING' } }),
+  // @ts-expect-error a user's field of the wrong type
+  ctx.user.map((user): number => user.handle),
+  // @ts-expect-error the password is not in ctx.user
+  ctx.user.map((user): unknown => user.password),
+  // @ts-expect-error totals of what is no filter
+  defineEntity({ name: 'A', fields, filters: ['pinned'], totals: ['text'] }),
   // @ts-expect-error a computed value of the wrong type
   defineEntity({ name: 'A', fields, computed: { size: { type: z.int(), get: (note) => note.text } } }),
   // @ts-expect-error an error without its fields

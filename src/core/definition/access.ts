@@ -1,7 +1,7 @@
 import type { Result } from 'neverthrow'
 import type { AppError } from '../errors/define-error.js'
 import { errors } from '../errors/errors.js'
-import { Fault, ifFound, isResult, orThrow } from '../errors/results.js'
+import { Fault, ifFound, isResult, orThrow, type Outcome } from '../errors/results.js'
 import { functionOr } from '../helpers/options.js'
 import type { Ctx, CurrentUser } from '../request/ctx.js'
 import type { Entity } from './entity.js'
@@ -20,7 +20,7 @@ export interface RuleContext {
 export type Services = RuleContext['service']
 
 /** A rule answers at once or later, plainly or in a Result. */
-export type Verdict<T> = T | Result<T, AppError> | PromiseLike<T | Result<T, AppError>>
+export type Verdict<T> = T | Outcome<T> | Promise<T | Result<T, AppError>>
 
 /** `owner` is the record's creator, or an admin. A function is asked about logged-in users only. */
 export type NamedRule = 'public' | 'user' | 'owner' | 'admin'

@@ -4,7 +4,16 @@ import { isObject, pickBy } from '../helpers/objects.js'
 import { checkOptions } from '../helpers/options.js'
 import { itemShape } from '../lists/conditions.js'
 import { checkDefinition, checkFields, referenceOptions } from './entity-checks.js'
-import type { Entity, EntityDefinition, Fields, Inputs, Row, Stored, ViewField } from './entity.js'
+import type {
+  Entity,
+  EntityDefinition,
+  Fields,
+  Inputs,
+  References,
+  Row,
+  Stored,
+  ViewField,
+} from './entity.js'
 import { conditionsOf, partial, uniqueValuesOf } from './list-conditions.js'
 import { pathCase, regularPlural, tableOf } from './names.js'
 import { shapeOf } from './read-schema.js'
@@ -28,9 +37,6 @@ export function asEntity(entity: Entity, caller: string): Entity {
   )
 }
 
-/** A reference with an inverse is a filter too, and only its name shows in the types. */
-export type References<F> = Extract<keyof F, `${string}Id` | `${string}Ids`>
-
 export function defineEntity<
   F extends Fields,
   Filter extends (keyof F & string) | 'creatorId' = never,
@@ -41,7 +47,7 @@ export function defineEntity<
 ): Entity<Stored<F>, z.input<z.ZodObject<F>>, Filter | References<F>, Sort>
 export function defineEntity(definition: AnyDefinition): Entity {
   checkDefinition(definition)
-  const { name, access = {}, filters = [], sorts = [], search = [], fixed = [] } = definition
+  const { name, access = {}, filters = [], totals = [], sorts = [], search = [], fixed = [] } = definition
   const groups = (definition.unique ?? []).map((group) => [...new Set([group].flat())])
   const unique = [...new Map(groups.map((group) => [group.toSorted().join(), group])).values()]
   const fields = fieldsOf(objectShape(name, definition.fields))
@@ -62,6 +68,9 @@ export function defineEntity(definition: AnyDefinition): Entity {
     (field) => filters.includes(field) || references[field]?.inverse !== undefined,
   )
 
+  const stray = totals.find((field) => !filterable.includes(field))
+  if (stray !== undefined) throw new StartError(`${name}.${stray}: "totals" takes only filters.`)
+
   const plural = definition.plural ?? regularPlural(name)
   const entity: Entity = {
     name,
@@ -73,6 +82,7 @@ export function defineEntity(definition: AnyDefinition): Entity {
       fields,
       stored,
       filters: filterable,
+      totals: [...new Set(totals)],
       sorts: [...new Set(sorts)],
       search: [...new Set(search)],
       ...conditionsOf(stored, filterable, sorts),

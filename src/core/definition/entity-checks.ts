@@ -33,6 +33,7 @@ const definitionOptions = options({
   description: z.string().optional(),
   fields: schemasByName,
   filters: fieldNames,
+  totals: fieldNames,
   sorts: fieldNames,
   search: fieldNames,
   access: options({ read: rule, create: rule, update: rule, delete: rule }).optional(),

@@ -26,6 +26,9 @@ export type NoFields = Record<never, z.ZodType>
 
 export type Stored<F extends Fields> = RecordMeta & z.output<z.ZodObject<F>>
 
+/** A reference with an inverse is a filter too, and only its name shows in the types. */
+export type References<F> = Extract<keyof F, `${string}Id` | `${string}Ids`>
+
 export interface Migration {
   /** Recorded in the store, so that the migration runs once. */
   name: string
@@ -67,6 +70,8 @@ export interface EntityDefinition<
   fields: F
   /** A filter on a list finds the records that hold the item. */
   filters?: readonly Filter[]
+  /** Filters whose total for each value is kept ready. */
+  totals?: readonly NoInfer<Filter | References<F>>[]
   /** Lists can be ordered by these in both directions, and limited to a range of them. */
   sorts?: readonly Sort[]
   /** The text that a search looks in. */
@@ -138,6 +143,7 @@ export interface EntityModel {
   /** Those and the five that every record has. */
   stored: Record<string, Shape>
   filters: readonly string[]
+  totals: readonly string[]
   sorts: readonly string[]
   search: readonly string[]
   /** What a caller can ask of a list, by name. `filter` is the shape of their values. */

@@ -28,6 +28,9 @@ export function readCell({ counted }: ListSpec, counter: Row): Where {
   return Object.fromEntries(counted.map((field, place) => [field, values[place]]))
 }
 
+export const addCounts = (script: Script, listTable: string, rows: { id: string; count: number }[]): string =>
+  `INSERT INTO ${quote(listTable)} ${script.bind(rows)} ON DUPLICATE KEY UPDATE count += $input.count RETURN NONE`
+
 export function addToCounters(
   script: Script,
   table: string,
@@ -35,7 +38,7 @@ export function addToCounters(
   cells: Iterable<[string, number]>,
 ): string {
   const rows = Array.from(cells, ([cell, count]) => ({ id: COUNTERS + share + cell, count }))
-  return `INSERT INTO ${quote(listTableOf(table))} ${script.bind(rows)} ON DUPLICATE KEY UPDATE count += $input.count RETURN NONE`
+  return addCounts(script, listTableOf(table), rows)
 }
 
 /** Never fails: a fold that loses a race changes nothing, and the next one does its work. */

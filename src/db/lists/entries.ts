@@ -20,6 +20,8 @@ export const listSpecSchema = z.object({
   items: z.record(z.string(), z.string()),
   /** Records are counted for each combination of these fields' values. */
   counted: z.array(z.string()),
+  /** Each value of these has a counter. */
+  totals: z.record(z.string(), z.string()).optional(),
 })
 
 export type ListSpec = z.output<typeof listSpecSchema>
@@ -28,7 +30,7 @@ export const isCountable = (shape: Shape | undefined): boolean =>
   shape?.kind === 'enum' || shape?.kind === 'boolean'
 
 export function listSpecOf(entity: Entity): ListSpec {
-  const { filters, sorts, search, references } = entity.model
+  const { filters, sorts, search, references, totals } = entity.model
   const shape = (field: string): Shape => shapeOfField(entity, field)
   const typed = (fields: readonly string[], type: (shape: Shape) => string): Record<string, string> =>
     Object.fromEntries(fields.map((field) => [field, type(shape(field))]))
@@ -40,6 +42,7 @@ export function listSpecOf(entity: Entity): ListSpec {
       (each) => itemShape(each).kind,
     ),
     counted: filters.filter((field) => isCountable(shape(field))).sort(),
+    ...(totals.length > 0 && { totals: typed(totals, (each) => `${each.kind} ${itemShape(each).kind}`) }),
   }
 }
 
@@ -51,10 +54,13 @@ export const sortPrefix = ({ field, descending }: Order): string => `s ${field} 
 /** Both directions share the entries of the records without a value. */
 export const unsetPrefix = (field: string): string => `s ${field} 0`
 
-export function itemPrefix(entity: Entity, field: string, item: unknown): string {
+export function itemKey(entity: Entity, field: string, item: unknown): string {
   const text = JSON.stringify(comparable(itemShape(shapeOfField(entity, field)), item))
-  return `i ${field} ${text.length > MAX_ITEM_LENGTH ? createHash('sha256').update(text).digest('base64url') : text} `
+  return text.length > MAX_ITEM_LENGTH ? createHash('sha256').update(text).digest('base64url') : text
 }
+
+export const itemPrefix = (entity: Entity, field: string, item: unknown): string =>
+  `i ${field} ${itemKey(entity, field, item)} `
 
 /** A long word is cut, so its entries are those of every word that starts alike. */
 export const isCut = (word: string): boolean => word.length >= MAX_WORD_LENGTH

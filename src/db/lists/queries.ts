@@ -11,6 +11,7 @@ import { byKey, type Found, mergePages, type Selection, type Slice } from '../st
 import { COUNTERS, readCell } from './counters.js'
 import { findMatches, type Goal, type Match } from './race.js'
 import type { Scope } from './sources.js'
+import { readTotals } from './totals.js'
 
 // Pages and totals, from the indexes and from what is derived.
 
@@ -88,6 +89,11 @@ export async function countMatches(scope: Scope, selection: Selection, by?: stri
   const { reader, entity, spec } = scope
   const alternatives = simplified(entity, selection)
   const tally = new Tally(entity, by)
+  const totals = await readTotals(scope, alternatives, by)
+  if (totals) {
+    for (const { value, count } of totals) tally.add(by && value, Number(count))
+    return tally.counts
+  }
   const fields = [...alternatives.flat().map(({ field }) => field), ...(by ? [by] : [])]
   const isCounted = fields.every((field) => field !== undefined && spec?.counted.includes(field))
   // In one statement, since a fold moves counts between rows.

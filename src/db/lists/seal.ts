@@ -26,7 +26,7 @@ export function defineSealBreaker(table: string, spec: ListSpec, stamp: string):
   const fields = new Set([
     ...Object.keys(spec.sorts),
     ...spec.search,
-    ...Object.keys(spec.items),
+    ...Object.keys({ ...spec.items, ...spec.totals }),
     ...hintedFields(spec),
   ])
   const changes = [...fields].map((field) => `($before['${field}'] ?? NULL) != ($after['${field}'] ?? NULL)`)

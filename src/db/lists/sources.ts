@@ -53,6 +53,7 @@ export interface Source {
 
 /** The reads that sources are made of. */
 export interface Reader extends Pick<Store, 'get' | 'page'> {
+  entry(entity: Entity, id: string): Promise<Row | undefined>
   entries(entity: Entity, after: string, before: string, limit: number): Promise<readonly Row[]>
 }
 

@@ -7,6 +7,7 @@ import { weigh } from '../connection/call-size.js'
 import { quote, type Script } from '../connection/statements.js'
 import { addToCounters, cellOf } from './counters.js'
 import { entriesOf, type Entry, type ListSpec, listTableOf } from './entries.js'
+import { addToTotals } from './totals.js'
 
 // The statements that keep what is derived in step. They go into the transaction of the write itself.
 
@@ -34,7 +35,18 @@ export function forNewRecords(
     cells.set(cell, (cells.get(cell) ?? 0) + 1)
   const hasEntries = Object.keys({ ...spec.sorts, ...spec.items }).length + spec.search.length > 0
   const entries = hasEntries ? records.flatMap((record) => entriesOf(entity, spec, record)) : []
-  return [...insertEntries(script, table, entries), addToCounters(script, table, share, cells)]
+  return [
+    ...insertEntries(script, table, entries),
+    addToCounters(script, table, share, cells),
+    ...(spec.totals
+      ? addToTotals(
+          script,
+          entity,
+          spec,
+          records.map((record) => [record, 1]),
+        )
+      : []),
+  ]
 }
 
 /** `after` is absent for a delete. */
@@ -66,6 +78,17 @@ export function forChangedRecord(
       : []),
     ...insertEntries(script, table, added),
     ...(from === to ? [] : [addToCounters(script, table, share, cells)]),
+    ...addToTotals(
+      script,
+      entity,
+      spec,
+      after
+        ? [
+            [before, -1],
+            [after, 1],
+          ]
+        : [[before, -1]],
+    ),
   ]
 }
 

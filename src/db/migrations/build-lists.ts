@@ -32,7 +32,7 @@ export async function agreeOnLists(link: Link, entity: Entity, { lists }: TableE
   )
     return kept
   throw new StartError(
-    `${entity.name}: its sorts, its search or its filters on lists differ from those of an instance that is running. ` +
+    `${entity.name}: its sorts, its search, its totals or its filters on lists differ from those of an instance that is running. ` +
       'Stop every instance, then start the new ones. No data was changed.',
   )
 }

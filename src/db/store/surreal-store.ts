@@ -104,6 +104,10 @@ export class SurrealStore implements Store, Reader {
     }
   }
 
+  async entry(entity: Entity, id: string): Promise<Row | undefined> {
+    return (await this.#reads.add({ table: listTableOf(entity.model.table), id }))[0]
+  }
+
   entries(entity: Entity, after: string, before: string, limit: number): Promise<readonly Row[]> {
     return this.#reads.add({ table: listTableOf(entity.model.table), after, before, limit })
   }

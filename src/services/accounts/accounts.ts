@@ -14,6 +14,7 @@ import type { UserRecord } from './users.js'
 type Answer<T> = ResultAsync<T, AppError>
 
 /** The fields that `defineUser` has added. */
+// eslint-disable-next-line @typescript-eslint/no-generated-empty-object-type -- none until a program registers some
 type Added = Partial<Omit<CurrentUser, 'id' | 'email' | 'name' | 'role'>>
 
 /** What plugins get as `app.accounts`. */

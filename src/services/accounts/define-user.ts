@@ -1,9 +1,17 @@
 import { randomBytes } from 'node:crypto'
 import { z } from 'zod'
 import type { RuleOn, Where } from '../../core/definition/access.js'
-import { type AnyDefinition, defineEntity, type References } from '../../core/definition/define-entity.js'
+import { type AnyDefinition, defineEntity } from '../../core/definition/define-entity.js'
 import { checkDefinition } from '../../core/definition/entity-checks.js'
-import type { Entity, EntityDefinition, Fields, NoFields, Row, Stored } from '../../core/definition/entity.js'
+import type {
+  Entity,
+  EntityDefinition,
+  Fields,
+  NoFields,
+  References,
+  Row,
+  Stored,
+} from '../../core/definition/entity.js'
 import { mayBeAbsent } from '../../core/definition/shape.js'
 import { shapeOfField } from '../../core/definition/values.js'
 import { StartError } from '../../core/errors/start-error.js'

@@ -93,7 +93,9 @@ export class Logins {
     const exp = Math.ceil(Date.now() / 1000) + this.settings.sessionTtl
     const token = credentials.signer.sign({ sub: user.id, jti: randomUUID(), epoch: user.sessionEpoch, exp })
     let lookup: Promise<void> | undefined
-    onceCommitted(ctx, () => (lookup = credentials.identify(ctx, token)))
+    onceCommitted(ctx, () => {
+      lookup = credentials.identify(ctx, token)
+    })
     await lookup
     return { user, token, expiresAt: new Date(exp * 1000) }
   }

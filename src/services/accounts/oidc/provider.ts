@@ -107,7 +107,8 @@ export class Provider {
     const { oidcClientId = 'unused', oidcClientSecret } = this.settings
     // The settings allow plain HTTP on this machine alone.
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- marked so only to stand out
-    const execute = this.issuer.protocol === 'http:' ? [allowInsecureRequests] : []
+    const execute: ((client: Configuration) => void)[] =
+      this.issuer.protocol === 'http:' ? [allowInsecureRequests] : []
     const found = await discovery(this.issuer, oidcClientId, undefined, undefined, {
       execute,
       timeout: TIMEOUT_SECONDS,
@@ -143,7 +144,6 @@ export class Provider {
           if (!wasCooling || !isUnknownKey(thrown)) throw thrown
           // The key may be newer than the last fetch.
           await sleep(COOLDOWN_MS)
-          await (keys.coolingDown ? undefined : keys.reload())
           return keys(header, token)
         })
         .catch((thrown: unknown) => {

@@ -1,0 +1,26 @@
+// Set SCREENSHOTS to a folder to keep pictures of the pages.
+import { join } from 'node:path'
+import { chromium } from 'playwright-core'
+import { findProgram, skipWithout } from './process.js'
+
+const executablePath = process.env.CHROMIUM ?? findProgram('chromium', 'chromium-browser', 'google-chrome')
+
+export const needsBrowser = skipWithout(executablePath, 'Chromium on PATH or in CHROMIUM')
+
+/** A page that reaches loopback alone. `problems` gathers its errors. */
+export async function openPage(t, viewport = { width: 1200, height: 560 }) {
+  const args = [
+    '--disable-background-networking',
+    '--disable-component-update',
+    '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+  ]
+  const browser = await chromium.launch({ executablePath, args })
+  t.teardown(() => browser.close())
+  const page = await browser.newPage({ viewport })
+  const problems = []
+  page.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
+  page.on('pageerror', (error) => problems.push(error.message))
+  const { SCREENSHOTS } = process.env
+  const picture = (name) => SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`) })
+  return { page, problems, picture }
+}
