@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
+import type { NoFields } from '../../src/core/definition/entity.js'
 import type { Shape } from '../../src/core/definition/shape.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { DUET } from '../../src/core/request/keys.js'
@@ -116,7 +117,7 @@ function signUpRoute({
         errors: [errors.forbidden, errors.conflict],
         returns: sessionSchema,
       }
-  const route = toRoute({
+  const route = toRoute<NoFields, NoFields, undefined, Session | undefined>({
     ...OPEN,
     ...answer,
     method: 'POST',
