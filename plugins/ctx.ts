@@ -3,6 +3,7 @@ import fp from 'fastify-plugin'
 import type { Ctx } from '../src/core/request/ctx.js'
 import { CTX, DUET, type Internals } from '../src/core/request/keys.js'
 import { RequestRecord, systemCtx } from '../src/core/request/request-record.js'
+import type { About } from '../src/core/settings/about.js'
 import type { Settings } from '../src/core/settings/settings.js'
 
 const RECORD = Symbol('request record')
@@ -10,6 +11,7 @@ const RECORD = Symbol('request record')
 declare module 'fastify' {
   interface FastifyInstance {
     settings: Readonly<Settings>
+    about: Readonly<About>
     /** For work outside any request, such as a job. No access rule applies to it. */
     systemCtx(): Ctx
     /** @internal */
@@ -28,6 +30,7 @@ declare module 'fastify' {
 declare module '../src/core/request/keys.js' {
   interface Internals {
     settings: Readonly<Settings>
+    about: Readonly<About>
   }
 }
 
@@ -35,11 +38,12 @@ declare module '../src/core/request/keys.js' {
 export const recordOf = (request: FastifyRequest): RequestRecord =>
   (request[RECORD] ??= new RequestRecord(request.method, request.url, request.id))
 
-export const ctxPlugin = fp<{ settings: Settings }>(
-  (app, { settings }, done) => {
+export const ctxPlugin = fp<{ settings: Settings; about: About }>(
+  (app, { settings, about }, done) => {
     // The plugins that follow fill in the rest.
-    app.decorate(DUET, { settings } as Internals)
+    app.decorate(DUET, { settings, about } as Internals)
     app.decorate('settings', settings)
+    app.decorate('about', about)
     app.decorate('systemCtx', systemCtx)
     app.decorateRequest(RECORD, undefined)
     function getter(this: FastifyRequest): Ctx {

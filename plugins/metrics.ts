@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http'
 import fp from 'fastify-plugin'
-import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client'
 import { DUET } from '../src/core/request/keys.js'
 
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10]
@@ -8,8 +8,16 @@ const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5
 /** @internal */
 declare module '../src/core/request/keys.js' {
   interface Internals {
-    metrics: { registry: Registry; subscriptions: Gauge }
+    metrics: { contentType: string; text(): Promise<string>; subscriptions: Gauge }
   }
+}
+
+let ofProcess: Registry | undefined
+
+/** Its monitors cannot be stopped, so the apps of a process share them, from the first scrape on. */
+function processMetrics(): Registry {
+  if (!ofProcess) collectDefaultMetrics({ register: (ofProcess = new Registry()) })
+  return ofProcess
 }
 
 /** Every label's value comes from the code: a route's pattern, never its URL, and no operation names. */
@@ -50,7 +58,9 @@ export const metricsPlugin = fp(
         this.inc(app[DUET].database.calls)
       },
     })
-    app[DUET].metrics = { registry, subscriptions }
+    const text = async (): Promise<string> =>
+      `${await registry.metrics()}\n${await processMetrics().metrics()}`
+    app[DUET].metrics = { contentType: registry.contentType, text, subscriptions }
 
     const methods = new Set([...METHODS, 'WS'])
     app.onRequestLog(({ route, method = '', status, durationMs, errors }) => {

@@ -11,6 +11,7 @@ import { errors } from '../src/core/errors/errors.js'
 import { Fault } from '../src/core/errors/results.js'
 import { isObject } from '../src/core/helpers/objects.js'
 import { CTX, DUET } from '../src/core/request/keys.js'
+import { basePathOf } from '../src/core/settings/settings.js'
 import { countsShape, ListParameters, nextLink } from './list-parameters.js'
 import type { RouteDoc } from './openapi/openapi.js'
 import { bodyOf, changesOf } from './parameters.js'
@@ -51,7 +52,7 @@ export function addResourceRoutes(
   { entity, service, path, suffix, operations, rank }: ResourceRoutes,
 ): void {
   const { name, model } = entity
-  const fullPath = app.prefix.replace(/\/$/, '') + path
+  const fullPath = basePathOf(app[DUET].settings) + app.prefix.replace(/\/$/, '') + path
   const { current } = app[DUET].registry
   const returns = shapeOf(entity.schema, name, 'output')
   const add = (

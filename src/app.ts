@@ -37,6 +37,7 @@ import type { Entity } from './core/definition/entity.js'
 import { isObject } from './core/helpers/objects.js'
 import { aFunction, checkOptions, oneOf } from './core/helpers/options.js'
 import { DUET } from './core/request/keys.js'
+import { type About, ABOUT_DUET, aboutOptions } from './core/settings/about.js'
 import { type Environment, readSettings, type Settings } from './core/settings/settings.js'
 import { createLogger } from './logger.js'
 import { expose } from './resource.js'
@@ -51,6 +52,8 @@ export interface AppOptions extends Partial<Settings> {
   env?: Environment
   /** Takes the log's lines in place of standard output. */
   logStream?: { write(line: string): void }
+  /** The service's own name and version, for its pages and its OpenAPI document. */
+  about?: About
   /** From `defineUser`. */
   user?: Entity
   /** Built-in routes and fields to leave out: login, sign-up, keys and the like, or the list of users. */
@@ -73,6 +76,7 @@ const appOptions = z.looseObject({
   logStream: z
     .custom((stream) => isObject(stream) && typeof stream.write === 'function', 'must have a write method')
     .optional(),
+  about: aboutOptions.optional(),
   user: z.custom(isUserEntity, 'must be from defineUser').optional(),
   omit: z.array(oneOf('accounts', 'users'), 'must be a list').optional(),
   readToken: aFunction.optional(),
@@ -121,6 +125,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   const {
     env,
     logStream,
+    about = ABOUT_DUET,
     user = User,
     omit = [],
     readToken,
@@ -135,7 +140,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   const endOfBuiltIns = yieldDecorators(app)
 
   // Hooks run in this order. The id, the line and the headers come first, so that every refusal has them.
-  await app.register(ctxPlugin, { settings })
+  await app.register(ctxPlugin, { settings, about })
   await app.register(requestLoggerPlugin)
   await app.register(errorMapperPlugin)
   await app.register(lateRoutesPlugin)

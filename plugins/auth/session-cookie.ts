@@ -2,6 +2,7 @@
 import { fastifyCookie as cookie } from '@fastify/cookie'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { DUET } from '../../src/core/request/keys.js'
+import { basePathOf } from '../../src/core/settings/settings.js'
 import type { Session } from '../../src/services/accounts/logins.js'
 
 const COOKIE = 'jwt'
@@ -31,7 +32,7 @@ export function cookieHeader(
 }
 
 export const sessionCookie = (request: FastifyRequest, session?: Session): string =>
-  cookieHeader(request, COOKIE, '/', session)
+  cookieHeader(request, COOKIE, basePathOf(request.server[DUET].settings) || '/', session)
 
 export function setSessionCookie(reply: FastifyReply, session?: Session): void {
   const text = sessionCookie(reply.request, session)

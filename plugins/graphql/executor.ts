@@ -16,8 +16,9 @@ import { DUET } from '../../src/core/request/keys.js'
 import type { RequestRecord } from '../../src/core/request/request-record.js'
 import type { GraphqlContext, ProvidedData } from './context.js'
 import { Documents, type Operation } from './documents.js'
+import { PersistedQueries } from './persisted-queries.js'
 import { estimateRecords, MAX_RECORDS } from './record-estimate.js'
-import { type Refusal, variablesRefusal } from './request-errors.js'
+import { type Refusal, unreadable, variablesRefusal } from './request-errors.js'
 
 const RUNS_BEFORE_COMPILING = 3
 const MAX_LOGGED_NAME = 100
@@ -46,26 +47,26 @@ declare module '../../src/core/request/keys.js' {
   }
 }
 
-const unreadable = (reason: string): Result<never, Refusal> =>
-  err({ error: errors.badRequest({ reason }), isUnreadable: true })
-
 interface Parameters {
   query: string
+  /** Keep the query under this. */
+  hash?: string
   name?: string
   variables: Record<string, unknown>
 }
 
-function readParameters(parameters: unknown): Result<Parameters, Refusal> {
+function readParameters(parameters: unknown, persisted: PersistedQueries): Result<Parameters, Refusal> {
   if (!isObject(parameters)) return unreadable('Send a JSON object with a "query"')
-  const { query } = parameters
   const name = parameters.operationName ?? undefined
   const variables = parameters.variables ?? {}
-  if (typeof query !== 'string') return unreadable('"query" must be a string')
+  const extensions = parameters.extensions ?? {}
   if (name !== undefined && typeof name !== 'string') return unreadable('"operationName" must be a string')
-  if (!isObject(variables) || !isObject(parameters.extensions ?? {})) {
+  if (!isObject(variables) || !isObject(extensions)) {
     return unreadable('"variables" and "extensions" must be objects')
   }
-  return ok({ query, name: name === '' ? undefined : name, variables })
+  return persisted
+    .resolve(parameters.query, extensions.persistedQuery)
+    .map((source) => ({ ...source, name: name === '' ? undefined : name, variables }))
 }
 
 const overBudget = (): Refusal => ({
@@ -77,6 +78,7 @@ export class Executor {
   readonly provided: ProvidedData = { schema: {}, perRequest: new Map() }
   #ready: { schemas: Schemas; documents: Documents } | undefined
 
+  readonly #persisted = new PersistedQueries()
   readonly #mercurius: FastifyInstance['graphql']
 
   constructor(private readonly app: FastifyInstance) {
@@ -101,7 +103,7 @@ export class Executor {
   admit(record: RequestRecord, input: unknown, { isPaid = false, records = 0 } = {}): Result<Plan, Refusal> {
     return (isPaid ? ok() : this.app[DUET].chargeRequest(record.ctx))
       .mapErr((error): Refusal => ({ error }))
-      .andThen(() => readParameters(input))
+      .andThen(() => readParameters(input, this.#persisted))
       .andThen((parameters) => this.#plan(parameters, MAX_RECORDS - records))
       .andTee(({ operation: { node } }) => {
         if (node.name)
@@ -111,8 +113,9 @@ export class Executor {
       })
   }
 
-  #plan({ query, name, variables }: Parameters, budget: number): Result<Plan, Refusal> {
+  #plan({ query, hash, name, variables }: Parameters, budget: number): Result<Plan, Refusal> {
     return this.#state.documents.find(query, name).andThen((operation) => {
+      if (hash !== undefined) this.#persisted.keep(hash, query)
       const { node, loads } = operation
       const { coerced } = getVariableValues(this.schema, node.variableDefinitions ?? [], variables, {
         maxErrors: 1,

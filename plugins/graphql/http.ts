@@ -64,7 +64,7 @@ class Exchange {
     if (plan.isErr()) {
       if (plan.error.isUnreadable) return reply[FAIL](plan.error.error)
       // The older media type has 200 for every well-formed request.
-      if (prefersStrictType(request.headers.accept)) reply.code(400)
+      if (prefersStrictType(request.headers.accept) && !plan.error.isRoutine) reply.code(400)
       return this.#send(this.#refuse(plan.error))
     }
     if (request.method !== 'POST' && plan.value.operation.node.operation === OperationTypeNode.MUTATION) {
@@ -114,6 +114,8 @@ class Exchange {
     const { maxAge, isPrivate } = this.#context
     if (recordOf(request).errors.length > 0) {
       reply.removeHeader('cache-control')
+      // A cache may keep a GET's answer unasked, and a miss of a persisted query would then never end.
+      if (request.method !== 'POST') reply.header('cache-control', 'no-store')
     } else if (maxAge > 0 && maxAge < Infinity) {
       const dependsOnCaller = isPrivate || request[CTX].identity.consulted
       reply.header('cache-control', `${dependsOnCaller ? 'private' : 'public'}, max-age=${maxAge}`)

@@ -10,6 +10,7 @@ import {
   type SourceLocation,
   typeFromAST,
 } from 'graphql'
+import { err, type Result } from 'neverthrow'
 import { invalid } from '../../src/core/definition/validation.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors, type Issue } from '../../src/core/errors/errors.js'
@@ -22,7 +23,12 @@ export interface Refusal {
   locations?: readonly SourceLocation[]
   /** What was sent is no GraphQL request at all. */
   isUnreadable?: boolean
+  /** A step of a protocol, which clients expect with status 200. */
+  isRoutine?: boolean
 }
+
+export const unreadable = (reason: string): Result<never, Refusal> =>
+  err({ error: errors.badRequest({ reason }), isUnreadable: true })
 
 const withoutValues = (message: string): string =>
   message

@@ -22,14 +22,15 @@ declare module '../../src/core/request/keys.js' {
   interface Internals {
     /** Why a new request must be refused, if it must. */
     overload(): string | undefined
-    draining: { started: boolean; socketOperations: number }
+    /** From `announced` on the service says that it is not ready, and from `started` on it refuses requests. */
+    draining: { announced: boolean; started: boolean; socketOperations: number }
   }
 }
 
 /** Turns requests away while there are too many, or while the service shuts down. */
 export const overloadPlugin = fp(
   async (app) => {
-    const draining = { started: false, socketOperations: 0 }
+    const draining = { announced: false, started: false, socketOperations: 0 }
     app[DUET].draining = draining
     // A handler that returns nothing lets the request through, so the library only measures.
     await app.register(underPressure, {
@@ -47,12 +48,15 @@ export const overloadPlugin = fp(
     }
     app.addHook('onRequest', (request, reply, next) => {
       const reason = app[DUET].overload()
-      if (draining.started) reply.header('connection', 'close')
+      if (draining.announced) reply.header('connection', 'close')
       if (reason === undefined || request.routeOptions.config.probe) next()
       else reply[FAIL](errors.unavailable({ reason }))
     })
     // The port stays open meanwhile, so that a load balancer hears /readyz fail.
     app.addHook('preClose', async () => {
+      draining.announced = true
+      const delay = app[DUET].settings.shutdownDelay * 1000
+      if (delay > 0 && app.server.listening) await sleep(delay)
       draining.started = true
       const deadline = performance.now() + DRAIN_MS
       while (app[DUET].openReplies.size + draining.socketOperations > 0 && performance.now() < deadline)

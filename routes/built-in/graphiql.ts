@@ -1,18 +1,21 @@
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { FastifyInstance } from 'fastify'
+import type { GraphQLSchema } from 'graphql'
 import { errors } from '../../src/core/errors/errors.js'
 import { isObject } from '../../src/core/helpers/objects.js'
 import { PACKAGE_ROOT } from '../../src/core/helpers/package.js'
+import { escapeHtml } from '../../src/core/helpers/text.js'
 import { DUET, FAIL } from '../../src/core/request/keys.js'
+import { basePathOf } from '../../src/core/settings/settings.js'
 
 const SCRIPTS = ['react.js', 'react-dom.js', 'graphql-ws.js', 'graphiql.js', 'start.js']
 
-const PAGE =
+const pageOf = (name: string, files: string): string =>
   '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">' +
-  '<link rel="icon" href="data:,"><title>Duet GraphiQL</title>' +
-  '<link rel="stylesheet" href="/graphiql/graphiql.css"><body style="margin:0"><div id="app" style="height:100vh"></div>' +
-  SCRIPTS.map((name) => `<script src="/graphiql/${name}"></script>`).join('')
+  `<link rel="icon" href="data:,"><title>${escapeHtml(name)} GraphiQL</title>` +
+  `<link rel="stylesheet" href="${escapeHtml(files)}/graphiql.css"><body style="margin:0"><div id="app" style="height:100vh"></div>` +
+  SCRIPTS.map((script) => `<script src="${escapeHtml(files)}/${script}"></script>`).join('')
 
 const CREATE_TICKET = `
   tickets {
@@ -23,7 +26,7 @@ const CREATE_TICKET = `
     }
   }`
 
-const example = (hasTickets: boolean): string => `# Put in your password and press play.
+const withLogin = (hasTickets: boolean): string => `# Put in your password and press play.
 mutation Example {
   login(
     email: "admin@example.com"
@@ -34,12 +37,18 @@ mutation Example {
 }
 `
 
+const example = (schema: GraphQLSchema): string =>
+  schema.getMutationType()?.getFields().login
+    ? withLogin(schema.getType('CreateTicketInput') !== undefined)
+    : '# Log in in this browser, or give an Authorization header below.\n{ __typename }\n'
+
 // Storage that keeps nothing: GraphiQL would otherwise leave the typed password in localStorage.
-const startScript = (defaultQuery: string): string => `
+const startScript = (endpoint: string, defaultQuery: string): string => `
 const storage = { getItem: () => null, setItem() {}, removeItem() {}, clear() {}, length: 0 }
+const url = ${JSON.stringify(endpoint)}
 const fetcher = GraphiQL.createFetcher({
-  url: '/graphql',
-  wsClient: graphqlWs.createClient({ url: location.origin.replace(/^http/, 'ws') + '/graphql' }),
+  url,
+  wsClient: graphqlWs.createClient({ url: location.origin.replace(/^http/, 'ws') + url }),
   enableIncrementalDelivery: false,
 })
 ReactDOM.createRoot(document.getElementById('app')).render(
@@ -48,12 +57,14 @@ ReactDOM.createRoot(document.getElementById('app')).render(
 `
 
 export function addGraphiql(app: FastifyInstance): void {
-  const { late, executor } = app[DUET]
+  const { about, late, executor, settings } = app[DUET]
+  const base = basePathOf(settings)
   const page = { method: 'GET', config: { public: true }, schema: { hide: true } }
   late.add(app, 'builtIn', {
     ...page,
     url: '/graphiql',
-    handler: (_request, reply) => reply.type('text/html; charset=utf-8').send(PAGE),
+    handler: (_request, reply) =>
+      reply.type('text/html; charset=utf-8').send(pageOf(about.name, `${base}/graphiql`)),
   })
   late.add(app, 'builtIn', {
     ...page,
@@ -62,8 +73,7 @@ export function addGraphiql(app: FastifyInstance): void {
       const file = [...SCRIPTS, 'graphiql.css'].find((name) => isObject(params) && name === params.file)
       if (!file) return reply[FAIL](errors.notFound({ entity: 'File' }))
       reply.type(`text/${file.endsWith('.css') ? 'css' : 'javascript'}; charset=utf-8`)
-      if (file === 'start.js')
-        return startScript(example(executor.schema.getType('CreateTicketInput') !== undefined))
+      if (file === 'start.js') return startScript(`${base}/graphql`, example(executor.schema))
       return reply
         .header('cache-control', 'public, max-age=3600')
         .send(await readFile(join(PACKAGE_ROOT, 'dist/graphiql', file)))

@@ -12,16 +12,27 @@ const adminsOnly: onRequestHookHandler = ({ [CTX]: ctx }, reply, next) => {
 /** The routes of whoever runs the service. */
 export function addOperationsRoutes(app: FastifyInstance): void {
   const { late, database, draining, metrics } = app[DUET]
-  const get = (url: string, summary: string, route: Omit<RouteOptions, 'method' | 'url'>): void =>
-    late.add(app, 'builtIn', { ...route, method: 'GET', url, schema: { summary, tags: ['Operations'] } })
+  const get = (
+    url: string,
+    operationId: string,
+    summary: string,
+    route: Omit<RouteOptions, 'method' | 'url'>,
+  ): void =>
+    late.add(app, 'builtIn', {
+      ...route,
+      method: 'GET',
+      url,
+      schema: { operationId, summary, tags: ['Operations'] },
+    })
   const probe = { public: true, probe: true }
 
-  get('/healthz', 'The process lives', { config: probe, handler: () => ({ status: 'ok' }) })
+  get('/healthz', 'getLiveness', 'The process lives', { config: probe, handler: () => ({ status: 'ok' }) })
 
-  get('/readyz', 'The database answers, and no shutdown is under way', {
+  get('/readyz', 'getReadiness', 'The database answers, and no shutdown is under way', {
     config: probe,
     async handler(request, reply) {
-      if (draining.started) return reply[FAIL](errors.unavailable({ reason: 'the service is shutting down' }))
+      if (draining.announced)
+        return reply[FAIL](errors.unavailable({ reason: 'the service is shutting down' }))
       const answer = await database.query(request[CTX], {
         text: 'RETURN true',
         returns: z.literal(true),
@@ -31,14 +42,13 @@ export function addOperationsRoutes(app: FastifyInstance): void {
     },
   })
 
-  get('/metrics', 'Prometheus metrics, for admins', {
+  get('/metrics', 'getMetrics', 'Prometheus metrics, for admins', {
     config: { scope: 'metrics' },
     onRequest: adminsOnly,
-    handler: async (_request, reply) =>
-      reply.type(metrics.registry.contentType).send(await metrics.registry.metrics()),
+    handler: async (_request, reply) => reply.type(metrics.contentType).send(await metrics.text()),
   })
 
-  get('/api/backup', 'A consistent backup, for admins', {
+  get('/api/backup', 'downloadBackup', 'A consistent backup, for admins', {
     config: { scope: 'backup' },
     onRequest: adminsOnly,
     exposeHeadRoute: false,

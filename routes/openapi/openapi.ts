@@ -5,8 +5,8 @@ import type { Current } from '../../src/core/definition/present.js'
 import { fieldsOf, mayBeAbsent, type Shape } from '../../src/core/definition/shape.js'
 import type { ErrorKind } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
-import { VERSION } from '../../src/core/helpers/package.js'
 import { ANY_KEY } from '../../src/core/request/scopes.js'
+import { fillGaps } from './fill-gaps.js'
 import { componentRef, inUrl, JsonSchemas } from './json-schema.js'
 
 /** What the OpenAPI document says of a route. */
@@ -66,24 +66,6 @@ const problemSchema = z.object({
 })
 
 const TEXT = { schema: { type: 'string' } }
-
-const SECURITY_SCHEMES = {
-  bearer: {
-    type: 'http',
-    scheme: 'bearer',
-    bearerFormat: 'JWT',
-    description: "A session's token, an API key, or an identity provider's access token.",
-  },
-  cookie: { type: 'apiKey', in: 'cookie', name: 'jwt' },
-} as const
-
-export const OPENAPI_HEAD = {
-  openapi: '3.1.0',
-  info: { title: 'Duet', version: VERSION },
-  servers: [{ url: '/' }],
-  components: { securitySchemes: SECURITY_SCHEMES },
-  security: Object.keys(SECURITY_SCHEMES).map((scheme) => ({ [scheme]: [] })),
-}
 
 function errorResponses(
   { isPublic, scope, doc, errorFormat }: DocumentedRoute,
@@ -170,22 +152,34 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
   }
 }
 
+export const pathOf = (url: string): string => url.replace(/:(\w+)(\([^)]*\))?/g, '{$1}')
+
 export interface Document {
   paths?: Record<string, object | undefined>
   components?: { schemas?: object }
 }
 
 /** Adds the routes that zod describes to a document of those that JSON Schema does. */
-export function completeDocument(document: Document, routes: DocumentedRoute[], current: Current): Document {
+export function completeDocument(
+  document: Document,
+  routes: DocumentedRoute[],
+  current: Current,
+  builtIn: ReadonlySet<string>,
+): Document {
   const schemas = new JsonSchemas(current)
   const paths = { ...document.paths }
   // An entity of the program's keeps its name.
   for (const { doc } of routes) if (doc.returns) schemas.convert(doc.returns.schema, 'output')
   const problem = Object.hasOwn(schemas.components, 'Problem') ? 'Duet.Problem' : 'Problem'
   for (const route of routes) {
-    const path = route.url.replace(/:(\w+)(\([^)]*\))?/g, '{$1}')
+    const path = pathOf(route.url)
     paths[path] = { ...paths[path], [route.method.toLowerCase()]: operationOf(route, schemas, problem) }
   }
+  const refusal = {
+    description: 'A refusal',
+    content: { 'application/problem+json': { schema: componentRef(problem) } },
+  }
+  fillGaps(paths, (method, path) => builtIn.has(`${method.toUpperCase()} ${path}`), refusal)
   const components = {
     ...document.components,
     schemas: {

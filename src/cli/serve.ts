@@ -46,8 +46,15 @@ export async function serve(plugins: string[]): Promise<string> {
     return app
   })
   // Set up before the start has finished, so that a signal during a first start also ends well.
-  closeWithGrace({ delay: SHUTDOWN_LIMIT_MS, logger: false }, async ({ signal, err }) => {
+  closeWithGrace({ delay: false, logger: false }, async ({ signal, err }) => {
+    const giveUpIn = (ms: number): NodeJS.Timeout => setTimeout(() => process.exit(1), ms)
+    const limit = giveUpIn(SHUTDOWN_LIMIT_MS)
     const app = await starting
+    const { shutdownDelay } = app[DUET].settings
+    if (shutdownDelay > 0) {
+      clearTimeout(limit)
+      giveUpIn(shutdownDelay * 1000 + SHUTDOWN_LIMIT_MS)
+    }
     if (err) app.log.fatal({ cause: describe(err) }, 'stopping after an uncaught error')
     else app.log.info({ signal }, 'stopping')
     await app.close()

@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
+import { z } from 'zod'
 
 const escapeHtml = (text: string): string =>
   text.replace(/[&<>"']/g, (char) => `&#${String(char.charCodeAt(0))};`)
@@ -21,14 +22,20 @@ const LINKS = {
   '/readyz': 'Readiness',
 }
 
+// A program may have put decorators of its own under these names.
+const aboutSchema = z.object({ name: z.string() }).catch({ name: 'Duet' })
+const settingsSchema = z.object({ publicUrl: z.url() }).catch({ publicUrl: 'http://localhost' })
+
 export function addPages(app: FastifyInstance): void {
+  const name = escapeHtml(aboutSchema.parse(app.about).name)
+  const base = new URL(settingsSchema.parse(app.settings).publicUrl).pathname.replace(/\/$/, '')
   const links = Object.entries({ ...LINKS, [`${app.prefix}/hello`]: 'Hello' }).map(
-    ([url, text]) => `<li><a href="${escapeHtml(url)}">${text}</a></li>`,
+    ([url, text]) => `<li><a href="${escapeHtml(base + url)}">${text}</a></li>`,
   )
   app.fallbackRoute({
     ...PUBLIC_PAGE,
     url: '/',
-    handler: (_request, reply) => sendPage(reply, 'Duet', `<h1>Duet</h1><ul>${links.join('')}</ul>`),
+    handler: (_request, reply) => sendPage(reply, name, `<h1>${name}</h1><ul>${links.join('')}</ul>`),
   })
 
   const greet = (reply: FastifyReply, name?: string | string[]): FastifyReply =>

@@ -26,6 +26,13 @@ export const errors = {
   badRequest: defineError({ code: 'BAD_REQUEST', status: 400, message: reason }),
   validationFailed: defineError({ code: 'VALIDATION_FAILED', status: 400, message: summarise }),
   queryTooComplex: defineError({ code: 'QUERY_TOO_COMPLEX', status: 400, message: reason }),
+  persistedQueryNotFound: defineError({
+    code: 'PERSISTED_QUERY_NOT_FOUND',
+    status: 404,
+    level: 'info',
+    // Clients look for this very word.
+    message: 'PersistedQueryNotFound',
+  }),
   unauthenticated: defineError<'UNAUTHENTICATED', Partial<Reason>>({
     code: 'UNAUTHENTICATED',
     status: 401,

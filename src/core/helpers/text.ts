@@ -104,3 +104,6 @@ export function parseJson(text: string): Result<unknown, AppError> {
 /** The number that this text spells, if it spells one exactly. */
 export const readNumber = (text: string): number | undefined =>
   /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text) && !isRounded(text) ? Number(text) : undefined
+
+export const escapeHtml = (text: string): string =>
+  text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`)

@@ -46,7 +46,7 @@ const flag = (byDefault: boolean): z.ZodType<boolean, string | undefined> =>
 const optionalText = z.string().trim().min(1, 'cannot be empty').optional()
 
 const isBaseUrl = (text: string): boolean =>
-  /^https?:\/\/[^\s/?#@;]+(\/[^\s?#;]*)?$/i.test(text) && URL.canParse(text)
+  /^https?:\/\/[^\s/?#@;]+(\/[^\s/\\?#;][^\s?#;]*|\/)?$/i.test(text) && URL.canParse(text)
 
 const SMTP_OPTIONS = ['ignoreTLS', 'requireTLS', 'tls.rejectUnauthorized', 'tls.servername', 'name']
 
@@ -129,6 +129,7 @@ const settingsSchema = z.object({
     .refine(isBaseUrl, 'must be where clients reach the service, such as https://example.com/desk')
     .transform((url) => new URL(url).href.replace(/\/+$/, ''))
     .optional(),
+  shutdownDelay: wholeNumber(0, 3600).default(0),
   signUp: flag(false),
   passwordLogin: flag(true),
   smtpUrl: z
@@ -182,6 +183,9 @@ export type Settings = z.output<typeof settingsSchema>
 export type Environment = Record<string, string | undefined>
 
 export const usesServer = ({ dbUrl }: Settings): boolean => dbUrl?.startsWith('ws') ?? false
+
+/** The sub-path that a proxy strips, or nothing. Every path that a client is to follow starts with it. */
+export const basePathOf = ({ publicUrl }: Settings): string => publicUrl?.replace(/^\w+:\/\/[^/]+/, '') ?? ''
 
 /** Each setting on the left does nothing without one of those on the right. */
 const NEEDS: [keyof Settings, ...(keyof Settings)[]][] = [
