@@ -72,6 +72,7 @@ export const options: AppOptions = {
   user: Member,
   mapClaims({ groups }) {
     if (!Array.isArray(groups) || !groups.includes('staff')) return false
+    if (groups.includes('admins')) return { role: 'ADMIN' }
     return { role: groups.includes('editors') ? 'EDITOR' : 'MEMBER' }
   },
 }

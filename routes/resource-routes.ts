@@ -72,7 +72,7 @@ export function addResourceRoutes(
       rank === 'formerPath' ? undefined : { ...names, status: 200, returns, errors: [], ...doc }
     const config = {
       public: model.access[rule] === 'public',
-      scope: model.scopes[rule === 'read' ? rule : 'write'],
+      keyScope: model.scopes[rule === 'read' ? rule : 'write'],
       doc: described,
     }
     app[DUET].late.add(app, rank, { method, url: path + tail, config, schema: { hide: true }, handler })

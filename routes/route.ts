@@ -152,7 +152,7 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
     url,
     config: {
       public: access === 'public',
-      scope,
+      keyScope: scope,
       doc: {
         summary,
         operationId,

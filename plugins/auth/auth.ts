@@ -31,13 +31,13 @@ const foreignCookie = (): AppError =>
     reason: 'The login cookie does not count for a request from an origin outside CORS_ORIGINS',
   })
 
-/** A browser adds cookies to any page's request, so a token counts as a cookie wherever one holds it. */
+/** A browser adds cookies to any page's request. So a token that shows nowhere else is taken for a cookie's. */
 function tokenOf(request: FastifyRequest, readToken?: ReadToken): { token?: string; isCookie: boolean } {
   const own: unknown = readToken?.(request)
   if (typeof own === 'string' && own !== '') {
-    const isCookie =
-      request.headers.cookie?.includes(own) === true && !request.headers.authorization?.includes(own)
-    return { token: own, isCookie }
+    const { cookie: cookies, ...headers } = request.headers
+    const isElsewhere = [request.url, ...Object.values(headers)].some((text) => text?.includes(own))
+    return { token: own, isCookie: cookies !== undefined && !isElsewhere }
   }
   if (own) throw new TypeError('readToken must return a string or nothing, and cannot be async')
   const bearer = bearerToken(request.headers.authorization)

@@ -8,20 +8,20 @@ declare module 'fastify' {
     /** Lets callers in who are not logged in. */
     public?: boolean
     /** What a key needs. `all` by default. */
-    scope?: string
+    keyScope?: string
   }
 }
 
 export const closedByDefaultPlugin = fp(
   (app, _options, done) => {
     app.addHook('onRoute', ({ method, url, config }) => {
-      app[DUET].registry.scopes.expect(config?.scope, `${String(method)} ${url}`)
+      app[DUET].registry.scopes.expect(config?.keyScope, `${String(method)} ${url}`)
     })
     // Before the body is read, so that a stranger cannot make us parse one.
     app.addHook('onRequest', (request, reply, next) => {
       const ctx = request[CTX]
       const { config } = request.routeOptions
-      const { scope } = config
+      const { keyScope: scope } = config
       const isPublic = config.public === true || request.is404
       const lacking = outOfScope(ctx, scope)
       // A plain public route, such as a page, serves the key as it serves a stranger.

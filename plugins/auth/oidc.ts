@@ -121,7 +121,7 @@ export const oidcPlugin = fp<{ issuer: string; mapClaims?: MapClaims; fetch?: ty
     if (settings.oidcClientId && settings.publicUrl)
       addLoginRoutes(
         app,
-        new BrowserLogin(provider, users, accountParts.logins, settings.publicUrl),
+        new BrowserLogin(provider, users, accountParts.logins, settings.publicUrl, settings.oidcScopes),
         settings.publicUrl,
       )
     done()

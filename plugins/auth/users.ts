@@ -4,7 +4,7 @@ import { DUET } from '../../src/core/request/keys.js'
 import { onceCommitted } from '../../src/db/database.js'
 import { ApiKey } from '../../src/services/accounts/keys/key-ring.js'
 import { RevokedToken, Sessions } from '../../src/services/accounts/sessions.js'
-import { guardUsers } from '../../src/services/accounts/users.js'
+import { keepLastAdmin, vetUser } from '../../src/services/accounts/users.js'
 import type { Registration } from '../../src/services/entities/registry.js'
 
 /** @internal */
@@ -27,9 +27,10 @@ export const usersPlugin = fp<{ user: Entity }>(
     })
     registry.add(user, {
       ...noting(user),
+      vet: vetUser,
       isKnown: (id) => sessions.knows(id),
       operations: (users) => ({
-        ...guardUsers(database, users),
+        ...keepLastAdmin(database, users),
         delete: (ctx, id, options) =>
           users.delete(ctx, id, options).andTee(() => onceCommitted(ctx, () => sessions.forget(user, id))),
       }),

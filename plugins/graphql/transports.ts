@@ -9,7 +9,7 @@ export const graphqlPlugin = fp(
     // Public as a route: each root field has a rule of its own.
     const route = {
       url: '/graphql',
-      config: { public: true, scope: ANY_KEY, graphql: true, logsIn: true },
+      config: { public: true, keyScope: ANY_KEY, graphql: true, logsIn: true },
       schema: { hide: true },
       handler: answerOverHttp,
     }

@@ -43,13 +43,13 @@ export function addOperationsRoutes(app: FastifyInstance): void {
   })
 
   get('/metrics', 'getMetrics', 'Prometheus metrics, for admins', {
-    config: { scope: 'metrics' },
+    config: { keyScope: 'metrics' },
     onRequest: adminsOnly,
     handler: async (_request, reply) => reply.type(metrics.contentType).send(await metrics.text()),
   })
 
   get('/api/backup', 'downloadBackup', 'A consistent backup, for admins', {
-    config: { scope: 'backup' },
+    config: { keyScope: 'backup' },
     onRequest: adminsOnly,
     exposeHeadRoute: false,
     handler(_request, reply) {

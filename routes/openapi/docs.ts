@@ -34,7 +34,7 @@ export const docsPlugin = fp(
             method: each,
             url,
             isPublic: config.public === true,
-            scope: config.scope,
+            scope: config.keyScope,
             doc,
             errorFormat: () => app[DUET].errorFormatOf(this),
           })),

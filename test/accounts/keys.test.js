@@ -30,8 +30,8 @@ async function handWritten(app) {
   system('/password', (ctx, id) => app.service(User).update(ctx, id, { password: 'long enough' }))
   system('/session', (ctx, id) => app.accounts.startSession(ctx, id))
   system('/key', (ctx) => app.accounts.createKey(ctx, { name: 'a', scopes: ['all'] }))
-  app.get('/plain', () => 'in')
-  app.get('/plain/scoped', { config: { scope: 'tickets:read' } }, () => 'in')
+  app.get('/plain', { config: { scope: 'means something else' } }, () => 'in')
+  app.get('/plain/scoped', { config: { keyScope: 'tickets:read' } }, () => 'in')
   app.get('/plain/public', { config: { public: true } }, ({ ctx }) => ({ isKnown: ctx.user.isOk() }))
   app.get('/leak', ({ headers }) => Promise.reject(new Error(`Could not use ${headers.authorization}`)))
   app.gql.field(app.gql.typeOf(Ticket), 'unnamed', text)
@@ -159,6 +159,12 @@ t.test('no key makes a key, sets a password or becomes a session', async (t) => 
     ['POST', '/api/me/password', { currentPassword: admin.password, newPassword: 'long enough' }],
     ['POST', '/api/users', { email: 'new@example.com', name: 'a', password: 'long enough' }],
     ['PATCH', theirs, { password: 'long enough' }],
+    [
+      'PATCH',
+      theirs,
+      { password: (await app.service(User).get(app.systemCtx(), other.user.id)).value.password },
+    ],
+    ['PATCH', theirs, { role: 'ADMIN' }],
     ['PATCH', theirs, { email: 'mine@example.com' }],
     ...['/password', '/session', '/key'].map((path) => ['POST', path]),
   ]
@@ -219,7 +225,7 @@ t.test('a key ends when it is revoked or expires, and rests while its user is di
 t.test('a scope that nothing defines stops the start', async (t) => {
   const plugins = [
     async (app) => app.rest({ method: 'GET', url: '/a', scope: 'user:read', handler: () => ok() }),
-    async (app) => app.get('/a', { config: { scope: 'user:read' } }, () => ''),
+    async (app) => app.get('/a', { config: { keyScope: 'user:read' } }, () => ''),
     async (app) => app.gql.query('a', { scope: 'user:read', returns: z.int(), resolve: () => ok(1) }),
   ]
   for (const plugin of plugins)

@@ -1,12 +1,12 @@
 import { once } from 'node:events'
 import { createServer } from 'node:net'
-import { buildApp } from 'fastify-duet'
+import { buildApp, defineUser, reference } from 'fastify-duet'
 import PostalMime from 'postal-mime'
 import { SMTPServer } from 'smtp-server'
 import t from 'tap'
 import { z } from 'zod'
 import { Member } from '../../examples/dist/teams.js'
-import { codesOf, INTERNALS, start, times, until } from '../support/app.js'
+import { codesOf, createTicket, INTERNALS, start, times, until } from '../support/app.js'
 import { needsBrowser, openPage } from '../support/browser.js'
 import { freePort } from '../support/process.js'
 
@@ -296,6 +296,20 @@ t.test('over GraphQL, with the mail of the test app, under a sub-path', async (t
   await run('requestPasswordReset(email: "A@example.com")')
   const reset = `confirmPasswordReset(token: "${(await mails())[1].token}", password: "another one")`
   t.strictSame([codesOf(await run(reset)), codesOf(await run(reset))], [[], ['VALIDATION_FAILED']])
+})
+
+t.test('a sign-up cannot refer to what a stranger may not read', async (t) => {
+  const { anonymous, member } = await start(t, {
+    signUp: true,
+    user: defineUser({ fields: { ticketId: reference('Ticket').optional() } }),
+  })
+  const { body } = await anonymous.rest('POST', '/api/sign-up', {
+    email: 'a@example.com',
+    name: 'A',
+    password: 'long enough',
+    ticketId: (await createTicket(member)).id,
+  })
+  t.match(body, { status: 400, issues: [{ path: ['ticketId'] }] })
 })
 
 t.test('settings that cannot work stop the start', async (t) => {

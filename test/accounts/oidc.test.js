@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { defineUser } from 'fastify-duet'
 import { SignJWT, UnsecuredJWT } from 'jose'
 import t from 'tap'
 import { Member, options } from '../../examples/dist/teams.js'
@@ -144,6 +145,8 @@ t.test('only a verified email joins an account, and only one whose email is sure
     password: 'long enough',
   })
   t.not((await me({ sub: 'victim', ...verified('victim@example.com') })).body.id, claimed.body.user.id)
+  await admin.rest('PATCH', `/api/users/${claimed.body.user.id}`, { email: 'vouched@example.com' })
+  t.equal((await me({ sub: 'vouched', ...verified('vouched@example.com') })).body.id, claimed.body.user.id)
   t.match((await me({ sub: 'squatter', ...verified('own@example.com') })).body, {
     id: squatter.body.id,
     email: 'own@example.com',
@@ -157,6 +160,11 @@ t.test('the hook maps claims or refuses', async (t) => {
     [await role(['editors'], 20), await role([], 10), await role(['editors'], 15)],
     ['EDITOR', 'MEMBER', 'MEMBER'],
     'an older token brings no role back',
+  )
+  t.strictSame(
+    [await role([], 2), await role(['editors'], 5)],
+    ['MEMBER', 'MEMBER'],
+    'also when the newer changed nothing',
   )
   t.equal((await me({ sub: 'outcast', groups: ['banned'] })).status, 403)
   for (const verdict of ['yes', { role: 'KING' }, { email: 'a@example.com' }])
@@ -273,11 +281,15 @@ t.test("without passwords, on the test app's provider", async (t) => {
   t.match((await (await fromProvider({ groups: ['staff', 'editors'] })).rest('GET', '/api/me')).body, {
     role: 'EDITOR',
   })
+  const first = await fromProvider({ ...verified('admin@example.com'), groups: ['staff', 'admins'] })
+  t.match((await first.rest('GET', '/api/me')).body, { name: 'Admin', role: 'ADMIN' })
   t.equal((await (await fromProvider()).rest('GET', '/api/me')).status, 403)
 })
 
 t.test("a provider's user gets no password by mail, and an ID token is no access token", async (t) => {
   const { anonymous, withToken, mails } = await start(t, {
+    user: defineUser({ unique: ['name'] }),
+    oidcScopes: 'openid, groups',
     ...settings,
     oidcAudience: CLIENT.client_id,
     mail: true,
@@ -292,4 +304,17 @@ t.test("a provider's user gets no password by mail, and an ID token is no access
   t.strictSame([await status(verified('a@example.com')), await status({ nonce: 'n' })], [200, 401])
   await anonymous.rest('POST', '/api/password-reset', { email: 'a@example.com' })
   t.strictSame(await mails(), [])
+  t.equal(await status({ sub: 'a namesake', name: 'a' }), 200)
+  t.match((await anonymous.rest('GET', '/api/login/oidc')).headers.location, 'scope=openid+groups&')
+  const change = { currentPassword: '', newPassword: 'long enough' }
+  t.equal(
+    (
+      await withToken(await provider.sign({ aud: CLIENT.client_id, sub: 'a' })).rest(
+        'POST',
+        '/api/me/password',
+        change,
+      )
+    ).status,
+    403,
+  )
 })

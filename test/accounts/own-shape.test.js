@@ -71,7 +71,8 @@ async function own(app) {
   })
 }
 
-const readToken = ({ headers }) => headers['x-token'] ?? /\bsid=([^;]+)/.exec(headers.cookie ?? '')?.[1]
+const readToken = ({ headers }) =>
+  headers['x-token'] ?? atob(/\bsid=([^;]+)/.exec(headers.cookie ?? '')?.[1] ?? '')
 const { app, admin, member, other, anonymous } = await start(t, { plugins: [own], readToken })
 const { paths } = (await anonymous.rest('GET', '/openapi.json')).body
 
@@ -100,10 +101,10 @@ t.test('a token from another place', async (t) => {
   const create = async (headers) =>
     (await anonymous.rest('POST', '/api/tickets', { title: 'a' }, headers)).status
   const foreign = { origin: 'https://evil.example' }
-  const cookie = `sid=${member.token}`
+  const cookie = `sid=${btoa(member.token)}`
   t.strictSame(
     [
-      await create({ 'x-token': member.token, ...foreign }),
+      await create({ 'x-token': member.token, cookie, ...foreign }),
       await create({ cookie }),
       await create({ cookie, ...foreign }),
     ],

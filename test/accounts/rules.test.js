@@ -1,5 +1,6 @@
+import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { defineEntity, errors, reference, resource } from 'fastify-duet'
+import { defineEntity, errors, reference, resource, User } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
@@ -60,7 +61,23 @@ const Pay = defineEntity({
   access: { ...open, create: 'public', read: 'public' },
 })
 
+const Note = defineEntity({
+  name: 'Note',
+  fields: {
+    teamId: reference(Team),
+    helperId: reference(User).optional(),
+    title: z.string().default(''),
+    pinned: z.boolean().default(false),
+    code: z.string().default(() => randomUUID()),
+  },
+  writable: { pinned: (_user, note) => note.teamId === red.id, code: () => false },
+  access: { ...open, create: (user, { ...note }) => user.role === 'ADMIN' && note.teamId !== '' },
+})
+
 async function more(app) {
+  await app.register(
+    resource(Note, { operations: (notes) => ({ create: (ctx, input) => notes.create(ctx, { ...input }) }) }),
+  )
   for (const entity of [Card, Odd, Post, Memo, Pay]) await app.register(resource(entity))
   const seated = (user, { ctx, service }) =>
     service(Seat)
@@ -243,6 +260,21 @@ t.test('an update cannot move a record to where it could not be created', async 
   const memo = await make(admin, 'memos', { region: 'EU' })
   t.equal(await patch(admin, 'memos', memo, { region: 'US' }), 403, 'out of sight')
   t.equal(await patch(member, 'memos', memo, { text: 'a' }), 200)
+})
+
+t.test('a create rule that says no before it looks', async (t) => {
+  const both = await login()
+  for (const team of [red, blue]) await seat(team, both)
+  const note = await make(admin, 'notes', { teamId: red.id })
+  t.match(note, { code: /-/ }, 'a default that passes through an override is no input')
+  t.equal(await patch(both, 'notes', note, { teamId: blue.id }), 403)
+  t.equal(await patch(both, 'notes', note, { title: 'An edit', helperId: other.user.id }), 200)
+  t.equal(
+    await patch(admin, 'notes', note, { teamId: blue.id, pinned: true }),
+    403,
+    'writable holds at the new place too',
+  )
+  t.equal(await patch(admin, 'notes', note, { pinned: true }), 200)
 })
 
 t.test('writable', async (t) => {

@@ -4,7 +4,7 @@ import { pathToFileURL } from 'node:url'
 import { buildApp, defineEntity, defineUser, reference, resource, User } from 'fastify-duet'
 import t from 'tap'
 import { z } from 'zod'
-import { codesOf, start, temporaryFolder } from '../support/app.js'
+import { codesOf, start, temporaryFolder, times } from '../support/app.js'
 import { ADMIN, DUET, duet, inProject, serve } from '../support/process.js'
 
 const isAdmin = (user) => user.role === 'ADMIN'
@@ -14,6 +14,7 @@ const Staff = defineUser({
     handle: z.string().trim().nullable().default(null),
     tenant: z.string().default('main'),
     tags: z.array(z.string()).default([]),
+    prefs: z.record(z.string(), z.int()).optional(),
     credit: z.int().default(0),
     secret: z.string().default('kept'),
   },
@@ -94,6 +95,27 @@ t.test('a user changes only their name and open fields', async (t) => {
   t.strictSame(codesOf(await member.graphql('mutation { updateMe(input: { tenant: "rival" }) { id } }')), [
     'FORBIDDEN',
   ])
+})
+
+t.test('a change to oneself meets the record that was checked', async (t) => {
+  const racer = await login('MEMBER', { tenant: 'old' })
+  await times(2, (n) =>
+    racer.rest(
+      'PATCH',
+      '/api/me',
+      { prefs: { [`key${n}`]: n } },
+      { 'content-type': 'application/merge-patch+json' },
+    ),
+  )
+  t.strictSame((await racer.rest('GET', '/api/me')).body.prefs, { key0: 0, key1: 1 })
+  let isMoved = false
+  const resending = times(4, async () => {
+    while (!isMoved) await racer.rest('PATCH', '/api/me', { tenant: 'old' })
+  })
+  t.equal(await patch(admin, racer, { tenant: 'new' }), 200)
+  isMoved = true
+  await resending
+  t.equal((await racer.rest('GET', '/api/me')).body.tenant, 'new')
 })
 
 t.test(
@@ -177,6 +199,8 @@ t.test('stored users carry over, by the options of a --plugin file', async (t) =
     handle: 'boss',
     plan: 'FREE',
   })
+  const { key } = (await after.as(token)('POST', '/api/me/keys', { name: 'A job', scopes: ['users:read'] }))
+    .body
   await after.stop()
 
   const [, password] = /is now (\S+)/.exec((await duet(['reset-password', ADMIN.email], { cwd })).stdout)
@@ -187,6 +211,16 @@ t.test('stored users carry over, by the options of a --plugin file', async (t) =
     'reset-password needs no plugin',
   )
   t.notMatch(again.stdout, 'building lists')
+
+  await again.stop()
+  await duet(['backup', 'saved.ndjson'], { cwd })
+  const env = { DATA_DIR: 'restored' }
+  await duet(['restore', 'saved.ndjson'], { cwd, env })
+  t.match(
+    (await (await serve(t, { cwd, args, env })).as(key)('GET', '/api/me')).body,
+    { handle: 'boss' },
+    'and keys come back from a backup',
+  )
 
   const rival = join(temporaryFolder(), 'rival.mjs')
   writeFileSync(

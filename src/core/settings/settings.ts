@@ -165,6 +165,12 @@ const settingsSchema = z.object({
   oidcAudience: optionalText,
   oidcClientId: optionalText,
   oidcClientSecret: optionalText,
+  oidcScopes: z
+    .string()
+    .transform(splitList)
+    .refine((scopes) => scopes.includes('openid'), 'must hold openid')
+    .transform((scopes) => scopes.join(' '))
+    .optional(),
   logLevel: z
     .string()
     .trim()
@@ -197,6 +203,7 @@ const NEEDS: [keyof Settings, ...(keyof Settings)[]][] = [
   ['oidcClientId', 'oidcIssuer'],
   ['oidcClientId', 'publicUrl'],
   ['oidcClientSecret', 'oidcClientId'],
+  ['oidcScopes', 'oidcClientId'],
   ['signUp', 'passwordLogin'],
 ]
 

@@ -116,8 +116,12 @@ export class Logins {
 
   changePassword(ctx: Ctx, input: PasswordChange): ResultAsync<void, AppError> {
     return attempt(async () => {
-      const { email } = orThrow(ctx.user)
+      const { id: userId, email } = orThrow(ctx.user)
       refuseKey(ctx, 'set a password')
+      if (orThrow(await this.#users.get(ctx.asSystem(), userId)).password === '')
+        return err(
+          errors.forbidden({ reason: 'This account logs in at the identity provider, and has no password' }),
+        )
       const { id, version } = await this.#authenticate(ctx, email, input.currentPassword)
       const changes = { password: input.newPassword, keptSession: ctx.identity.token?.id }
       // The version keeps this from undoing an admin's reset that came after the old password was checked.

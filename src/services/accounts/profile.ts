@@ -3,9 +3,11 @@ import type { Entity } from '../../core/definition/entity.js'
 import type { Shape } from '../../core/definition/shape.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { attempt, orThrow } from '../../core/errors/results.js'
+import { retryLostRaces } from '../../core/helpers/retry.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { requireScope } from '../../core/request/scopes.js'
 import type { Checks } from '../entities/checks.js'
+import { unlessOvertaken } from '../entities/overrides.js'
 import type { Registry } from '../entities/registry.js'
 import { inputOf, User, type UserRecord, type Users } from './users.js'
 
@@ -33,10 +35,15 @@ export class Profile {
   }
 
   update(ctx: Ctx, input: unknown): ResultAsync<UserRecord, AppError> {
-    return this.get(ctx, 'write').andThen((current) =>
-      attempt(async () =>
-        this.#users.update(ctx.asSystem(), current.id, await this.#checks.changes(ctx, input, current)),
-      ),
+    return attempt(() =>
+      retryLostRaces(async () => {
+        const current = orThrow(await this.get(ctx, 'write'))
+        const changes = await this.#checks.changes(ctx, input, current)
+        // The server's own write checks nothing, so it must meet the record that was checked.
+        return unlessOvertaken(
+          await this.#users.update(ctx.asSystem(), current.id, changes, { ifVersion: current.version }),
+        )
+      }),
     )
   }
 }

@@ -5,11 +5,12 @@ import type { Entity } from '../../core/definition/entity.js'
 import { shapeOf } from '../../core/definition/read-schema.js'
 import type { Service } from '../../core/definition/service.js'
 import { fieldsOf, type Shape, withFields } from '../../core/definition/shape.js'
+import { invalid } from '../../core/definition/validation.js'
 import { uniqueValuesIn } from '../../core/definition/values.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
-import { attempt, Fault, ifFound, orThrow } from '../../core/errors/results.js'
-import { pickBy } from '../../core/helpers/objects.js'
+import { attempt, Fault, fromThrown, ifFound, orThrow } from '../../core/errors/results.js'
+import { isObject, pickBy } from '../../core/helpers/objects.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Checks } from '../entities/checks.js'
 import type { Registry } from '../entities/registry.js'
@@ -61,7 +62,7 @@ export class SignUp {
       this.#requireOn()
       this.#limits.countTry(ctx)
       const stranger = ctx.asStranger()
-      const values = await this.#checks.creation(stranger, input)
+      const values = await this.#check(stranger, input)
       const { links } = this
       if (!links)
         return ok(await this.logins.open(ctx, await this.#create(stranger.asSystem(), values, false)))
@@ -89,6 +90,17 @@ export class SignUp {
 
   #requireOn(): void {
     if (!this.isOn) throw new Fault(errors.forbidden({ reason: 'Sign-up is turned off' }))
+  }
+
+  async #check(stranger: Ctx, input: unknown): Promise<Where> {
+    try {
+      return await this.#checks.creation(stranger, input)
+    } catch (thrown) {
+      if (fromThrown(thrown).code !== errors.unauthenticated.code || !isObject(input)) throw thrown
+      const given = Object.keys(this.user.model.references).filter((field) => input[field])
+      const message = 'A sign-up can refer only to records that anyone may read'
+      throw new Fault(invalid(given.map((field) => ({ path: [field], code: 'unknown_reference', message }))))
+    }
   }
 
   async #create(ctx: Ctx, values: Where, emailProven: boolean): Promise<UserRecord> {

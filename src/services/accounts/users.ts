@@ -31,39 +31,31 @@ const isByAdmin = ({ identity }: Ctx): boolean => identity.check().unwrapOr(unde
 
 /** What no rule of the program's can open. */
 function refuseTakeover(ctx: Ctx, values: Where, current?: Row): void {
-  const sets = (field: string): boolean => values[field] !== undefined && values[field] !== current?.[field]
+  // What is stored of a password is its hash, which a backup shows.
+  const sets = (field: string): boolean =>
+    values[field] !== undefined && (field === 'password' || values[field] !== current?.[field])
+  const makesAdmin = sets('role') && values.role === 'ADMIN'
   if (sets('password') && values.password !== NO_PASSWORD) refuseKey(ctx, 'set a password')
-  // A new email leads to a new password, by a reset.
+  // Each of these would lead the key's holder to a session with more than the key's rights.
   if (current && sets('email')) refuseKey(ctx, 'change an email')
-  const touchesAdmin =
-    current?.role === 'ADMIN' ? ['role', 'disabled', 'email', 'password'].some(sets) : values.role === 'ADMIN'
-  if (touchesAdmin && !ctx.isSystem && !isByAdmin(ctx))
+  if (makesAdmin) refuseKey(ctx, 'make an admin')
+  const changesAdmin = current?.role === 'ADMIN' && ['role', 'disabled', 'email', 'password'].some(sets)
+  if ((makesAdmin || changesAdmin) && !ctx.isSystem && !isByAdmin(ctx))
     throw new Fault(errors.forbidden({ reason: "Only an admin makes an admin, or changes one's account" }))
 }
 
-/** Marks an email that a request sets on its own word. The rules have had their say, and only the server sets the mark. */
-function vouched(ctx: Ctx, values: Where, current?: Row): [Ctx, Where] {
-  const isHearsay =
-    values.email !== undefined &&
-    values.email !== current?.email &&
-    values.emailProven === undefined &&
-    ctx.identity.address !== undefined &&
-    !isByAdmin(ctx)
-  return isHearsay ? [ctx.asSystem(), { ...values, emailProven: false }] : [ctx, values]
+/** Guards every write of a user, and marks an email that a request sets on its own word. */
+export function vetUser(ctx: Ctx, values: Where, current?: Row): Where {
+  refuseTakeover(ctx, values, current)
+  if (values.email === undefined || values.email === current?.email || values.emailProven !== undefined)
+    return values
+  return { ...values, emailProven: ctx.identity.address && !isByAdmin(ctx) ? false : null }
 }
 
-export const guardUsers = (db: Database, users: Service): Overrides<Service> => ({
-  create(ctx, input) {
-    const values = isObject(input) ? input : {}
-    refuseTakeover(ctx, values)
-    return users.create(...vouched(ctx, values))
-  },
-  async update(caller, id, input, options) {
-    const given = isObject(input) ? input : {}
-    const current = orThrow(await users.get(caller.asSystem(), id))
-    refuseTakeover(caller, given, current)
-    const [ctx, changes] = vouched(caller, given, current)
-    const mayRemoveAdmin = (changes.role ?? 'ADMIN') !== 'ADMIN' || changes.disabled === true
+export const keepLastAdmin = (db: Database, users: Service): Overrides<Service> => ({
+  update(ctx, id, changes, options) {
+    const mayRemoveAdmin =
+      isObject(changes) && ((changes.role ?? 'ADMIN') !== 'ADMIN' || changes.disabled === true)
     if (!mayRemoveAdmin) return users.update(ctx, id, changes, options)
     return db.transaction(ctx, async (inside, transaction) => {
       await transaction.guard([ADMINS_GUARD])

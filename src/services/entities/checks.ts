@@ -25,7 +25,8 @@ import type { Ctx } from '../../core/request/ctx.js'
 import { requireScope } from '../../core/request/scopes.js'
 import { duplicateValue, type Store } from '../../db/store/store.js'
 import { notAFilter, spelledOut } from './list-query.js'
-import { refuseMove, refuseUnwritable } from './write-rules.js'
+import { refuseMove } from './moves.js'
+import { refuseUnwritable } from './writable.js'
 
 export interface Surroundings {
   storeFor: (ctx: Ctx) => Store

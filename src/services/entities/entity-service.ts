@@ -25,6 +25,8 @@ export interface ServiceSurroundings extends Surroundings {
   linksIn: (values: Where) => RecordKey[]
   /** Deletes the record that `find` gives, with all that goes with it. */
   remove: (ctx: Ctx, id: string, find: (ctx: Ctx) => Promise<Row>) => Promise<Row | typeof LOST_RACE>
+  /** Sees the checked values of each create and update, with the record that they will change. It may refuse, or add. */
+  vet?: (ctx: Ctx, values: Where, current?: Row) => Where
   /** Told of each record that this service has created or updated. */
   saved?: (ctx: Ctx, record: Row) => void
 }
@@ -131,7 +133,7 @@ export class EntityService implements Omit<Service, 'listAll'> {
   async #create(ctx: Ctx, input: unknown): Promise<Row | typeof LOST_RACE> {
     const { fields } = this.entity.model
     const given = await this.checks.creation(ctx, input)
-    const values = await this.#beforeSave(given)
+    const values = await this.#beforeSave(ctx, given)
     const now = new Date().toISOString()
     const creatorId = ctx.user.unwrapOr(undefined)?.id ?? null
     const row: Row = { id: newId(), version: 1, createdAt: now, updatedAt: now, creatorId }
@@ -158,7 +160,7 @@ export class EntityService implements Omit<Service, 'listAll'> {
     const { entity } = this
     const current = await this.checks.writable(ctx, 'update', id, options)
     const given = await this.checks.changes(ctx, input, current)
-    const final = await this.#beforeSave(given, current)
+    const final = await this.#beforeSave(ctx, given, current)
     const changes = pickBy(
       final,
       (value, field) => value !== undefined && Object.hasOwn(entity.model.fields, field),
@@ -178,7 +180,8 @@ export class EntityService implements Omit<Service, 'listAll'> {
       : LOST_RACE
   }
 
-  async #beforeSave(values: Where, current?: Row): Promise<Where> {
+  async #beforeSave(ctx: Ctx, given: Where, current?: Row): Promise<Where> {
+    const values = this.surroundings.vet?.(ctx, given, current) ?? given
     const { name, model } = this.entity
     const final: unknown = model.beforeSave ? await model.beforeSave({ ...values }, current) : values
     if (!isObject(final)) throw new TypeError(`${name}.beforeSave must return the changes`)

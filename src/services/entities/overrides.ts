@@ -24,6 +24,10 @@ const overrideOptions = options({
   delete: operation,
 })
 
+/** For an update on the version that its checks saw. */
+export const unlessOvertaken = <T>(updated: Result<T, AppError>): Result<T, AppError> | typeof LOST_RACE =>
+  updated.isErr() && updated.error.code === errors.versionMismatch.code ? LOST_RACE : updated
+
 /** `listAll` follows `list`, and may only be handed back as it was given. */
 function checkedOverrides(place: string, overrides: Overrides<Service>, plain: Service): Overrides<Service> {
   const given: unknown = overrides
@@ -70,8 +74,7 @@ export function withOverrides(
             const changes = await checks.changes(ctx, input, current)
             if (!(input instanceof MergePatch)) return update(ctx, id, changes, options)
             // The patch is blended with this version, and would undo any write that has come since.
-            const updated = await update(ctx, id, changes, { ifVersion: current.version })
-            return updated.isErr() && updated.error.code === errors.versionMismatch.code ? LOST_RACE : updated
+            return unlessOvertaken(await update(ctx, id, changes, { ifVersion: current.version }))
           }
           return attempt(() => retryLostRaces(run))
         },

@@ -22,6 +22,7 @@ export interface Registration {
   operations?: (generated: Service) => Overrides<Service>
   /** For an entity whose records nobody deletes: tells, from memory, that one exists. */
   isKnown?: (id: string) => boolean
+  vet?: ServiceSurroundings['vet']
   saved?: ServiceSurroundings['saved']
 }
 
@@ -52,6 +53,7 @@ export class Registry {
     const storeFor = (ctx: Ctx): Store => this.db.storeFor(ctx)
     const service = this.#build(entity, registration, {
       storeFor,
+      vet: registration.vet,
       saved: registration.saved,
       linksIn: (values) =>
         Object.entries(entity.model.references).flatMap(([field, { to }]) => {

@@ -50,6 +50,7 @@ export class BrowserLogin {
     private readonly users: ProviderUsers,
     private readonly logins: Logins,
     publicUrl: string,
+    private readonly scope = 'openid email profile',
   ) {
     this.#callback = publicUrl + CALLBACK_PATH
   }
@@ -60,7 +61,7 @@ export class BrowserLogin {
       const pending = { state: randomState(), nonce: randomNonce(), verifier: randomPKCECodeVerifier() }
       const url = buildAuthorizationUrl(client, {
         redirect_uri: this.#callback,
-        scope: 'openid email profile',
+        scope: this.scope,
         state: pending.state,
         nonce: pending.nonce,
         code_challenge: await calculatePKCECodeChallenge(pending.verifier),

@@ -30,7 +30,7 @@ export const ProviderLink = inOwnTable(
       issuer: z.string(),
       subject: z.string(),
       userId: reference('User', { onDelete: 'cascade' }),
-      /** When the claims were issued that last changed the user. */
+      /** When the latest claims were issued that gave the user any values. */
       claimedAt: z.number(),
     },
     unique: [
@@ -58,7 +58,7 @@ function verifiedEmail({ email, email_verified: isVerified }: ProviderClaims): s
 
 function nameIn(claims: ProviderClaims): string {
   const name = textOf(claims.name) ?? textOf(claims.preferred_username) ?? claims.sub
-  return name.slice(0, 200).toWellFormed()
+  return name.slice(0, 190).toWellFormed()
 }
 
 const issuedAt = ({ iat }: ProviderClaims): number => (typeof iat === 'number' ? iat : Date.now() / 1000)
@@ -88,7 +88,8 @@ export class ProviderUsers {
     return this.#turns.run(name, async () => {
       const link = await this.#find(ctx, claims)
       const user = link && orThrow(await this.#users.get(ctx, link.userId))
-      if (user && !(await this.#changesFor(ctx, link, user, claims, values))) return user
+      const isNewer = link && issuedAt(claims) > link.claimedAt && Object.keys(values).length > 0
+      if (user && !isNewer && !(await this.#changesFor(ctx, link, user, claims, values))) return user
       const saved = await this.db.transaction(ctx, async (inside, transaction) => {
         // Of the instances that meet a new user at once, one makes them and the others start over.
         await transaction.guard([name], { last: true })
@@ -136,9 +137,9 @@ export class ProviderUsers {
     const link = (await this.#find(ctx, claims)) ?? (await this.#link(ctx, claims, values))
     const user = orThrow(await this.#users.get(ctx, link.userId))
     const changes = await this.#changesFor(ctx, link, user, claims, values)
-    if (!changes) return user
-    orThrow(await this.#links.update(ctx, link.id, { claimedAt: issuedAt(claims) }))
-    return orThrow(await this.#users.update(ctx, user.id, changes))
+    if (issuedAt(claims) > link.claimedAt)
+      orThrow(await this.#links.update(ctx, link.id, { claimedAt: issuedAt(claims) }))
+    return changes ? orThrow(await this.#users.update(ctx, user.id, changes)) : user
   }
 
   async #link(ctx: Ctx, claims: ProviderClaims, values: Where): Promise<Tie> {
@@ -168,6 +169,15 @@ export class ProviderUsers {
       password: NO_PASSWORD,
     }
     const given = pickBy(values, (value) => value !== null)
-    return orThrow(await this.#users.create(ctx, { name: nameIn(claims), ...given, ...account }))
+    return orThrow(
+      await this.#users.create(ctx, { name: await this.#freeName(ctx, claims), ...given, ...account }),
+    )
+  }
+
+  /** Where names are unique, a namesake gets an ending. */
+  async #freeName(ctx: Ctx, claims: ProviderClaims): Promise<string> {
+    const name = nameIn(claims)
+    const isUnique = this.registry.current(User).model.unique.some((fields) => fields.join() === 'name')
+    return isUnique && ifFound(await this.#users.getBy(ctx, { name })) ? `${name}-${newId().slice(-6)}` : name
   }
 }
