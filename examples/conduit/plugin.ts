@@ -7,6 +7,7 @@ import { Article, Author, Comment, Favorite, Follow } from './entities.js'
 import { addUsers } from './users.js'
 
 export const options: AppOptions = {
+  about: { name: 'Conduit', version: '1.0.0', license: 'MIT' },
   user: Author,
   omit: ['accounts', 'users'],
   readToken: ({ headers }) => /^Token (\S+)$/.exec(headers.authorization ?? '')?.[1],

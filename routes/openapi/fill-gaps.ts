@@ -41,7 +41,10 @@ export function fillGaps(
     operation.operationId = id
     operation.summary ??= `${method.toUpperCase()} ${path}`
     const { responses } = operation
-    if (isObject(responses) && !Object.keys(responses).some((status) => status.startsWith('4')))
-      responses['4XX'] = refusal
+    if (!isObject(responses)) continue
+    const lacks = (kind: string): boolean => !Object.keys(responses).some((status) => status.startsWith(kind))
+    if (lacks('2') && !lacks('3'))
+      responses['2XX'] = { description: 'For a client that follows it, where the redirect leads' }
+    if (lacks('4')) responses['4XX'] = refusal
   }
 }

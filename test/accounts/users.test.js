@@ -72,7 +72,7 @@ t.test('added fields reach ctx.user, both transports and OpenAPI', async (t) => 
   const { paths, components } = (await anonymous.rest('GET', '/openapi.json')).body
   t.strictSame(
     Object.keys(paths['/api/me'].patch.requestBody.content['application/json'].schema.properties),
-    ['name', 'handle', 'tenant', 'tags'],
+    ['name', 'handle', 'tenant', 'tags', 'prefs'],
   )
   t.match(components.schemas.User.properties, { handle: {}, role: { enum: ['ADMIN', 'MEMBER', 'MANAGER'] } })
 })

@@ -23,10 +23,12 @@ const squeeze = (text) => text.replace(/\s+/g, ' ').trim()
 
 t.test('each block of code is an excerpt of an example, which other tests run', async (t) => {
   const files = readdirSync(inProject('examples'), { recursive: true }).filter(
-    (name) => /\.(ts|json|yml)$/.test(name) && !name.startsWith('dist'),
+    (name) => /\.(ts|json|yml|conf)$/.test(name) && !name.startsWith('dist'),
   )
   const examples = files.map((name) => squeeze(read(`examples/${name}`)))
-  const excerpts = pages.flatMap((page) => blocks(page, 'ts|json|yaml').map((code) => [page, squeeze(code)]))
+  const excerpts = pages.flatMap((page) =>
+    blocks(page, 'ts|json|yaml|nginx').map((code) => [page, squeeze(code)]),
+  )
   t.ok(excerpts.length > 10)
   for (const [page, code] of excerpts)
     t.ok(

@@ -134,6 +134,15 @@ t.test('a start that cannot work ends with one message', async (t) => {
   }
 })
 
+t.test('through SHUTDOWN_DELAY it is not ready, and still serves', async (t) => {
+  const service = await serve(t, { env: { SHUTDOWN_DELAY: '3' } })
+  const client = await service.login()
+  const ended = service.stop()
+  await until(async () => (await client('GET', '/readyz')).status === 503)
+  const created = await client('POST', '/api/tickets', { title: 'While stopping' })
+  t.strictSame([created.status, created.headers.get('connection'), (await ended).code], [201, 'close', 0])
+})
+
 t.test('reset-password lets a locked-out admin back in', async (t) => {
   const first = await serve(t)
   const { token } = await first.login()

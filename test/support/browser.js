@@ -8,7 +8,7 @@ const executablePath = process.env.CHROMIUM ?? findProgram('chromium', 'chromium
 export const needsBrowser = skipWithout(executablePath, 'Chromium on PATH or in CHROMIUM')
 
 /** A page that reaches loopback alone. `problems` gathers its errors. */
-export async function openPage(t, viewport = { width: 1200, height: 560 }) {
+export async function openPage(t, viewport = { width: 1200, height: 560 }, options = {}) {
   const args = [
     '--disable-background-networking',
     '--disable-component-update',
@@ -16,7 +16,7 @@ export async function openPage(t, viewport = { width: 1200, height: 560 }) {
   ]
   const browser = await chromium.launch({ executablePath, args })
   t.teardown(() => browser.close())
-  const page = await browser.newPage({ viewport })
+  const page = await browser.newPage({ viewport, ...options })
   const problems = []
   page.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
   page.on('pageerror', (error) => problems.push(error.message))

@@ -13,7 +13,7 @@ export const DUET = inProject('dist/src/cli/main.js')
 export const ADMIN = { email: 'admin@example.com', password: 'a test password' }
 
 export const findProgram = (...names) =>
-  process.env.PATH.split(delimiter)
+  [...process.env.PATH.split(delimiter), '/usr/sbin']
     .flatMap((folder) => names.map((name) => join(folder, name)))
     .find(existsSync)
 
