@@ -6,6 +6,7 @@ import { errors } from '../src/core/errors/errors.js'
 import { aFunction, checkOptions } from '../src/core/helpers/options.js'
 import { DUET } from '../src/core/request/keys.js'
 import { type RequestListener, RequestLog } from '../src/core/request/request-log.js'
+import { RequestSpan } from '../src/core/request/tracing.js'
 import { recordOf } from './ctx.js'
 import { OpenReplies } from './http/open-replies.js'
 
@@ -99,8 +100,11 @@ export const requestLoggerPlugin = fp(
     app.addHook('onRequest', (request, reply, next) => {
       if (!watched.has(request.raw.socket)) watch(request.raw.socket)
       open.add(reply)
-      reply.header('x-request-id', recordOf(request).id)
-      next()
+      const record = recordOf(request)
+      reply.header('x-request-id', record.id)
+      record.span = RequestSpan.start(request.method, request.routeOptions.url, request.headers)
+      if (record.span) record.span.run(next)
+      else next()
     })
     app.addHook('onSend', (request, reply, _payload, next) => {
       if (recordOf(request).aborted) writeLine(reply, CLIENT_LEFT)

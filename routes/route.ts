@@ -12,6 +12,7 @@ import type { ErrorKind } from '../src/core/errors/define-error.js'
 import { errors } from '../src/core/errors/errors.js'
 import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
 import { StartError } from '../src/core/errors/start-error.js'
+import { named } from '../src/core/helpers/named.js'
 import { aFunction, checkOptions, options } from '../src/core/helpers/options.js'
 import type { Ctx } from '../src/core/request/ctx.js'
 import { CTX, DUET } from '../src/core/request/keys.js'
@@ -194,7 +195,11 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
 export const restPlugin = fp(
   (app, _options, done) => {
     app.decorate('rest', function (this: FastifyInstance, spec: AnySpec) {
-      this.route(toRoute(spec, this.prefix))
+      const route = toRoute(spec, this.prefix)
+      this.route({
+        ...route,
+        handler: named(spec.operationId ?? `${spec.method} ${spec.url}`, route.handler),
+      })
     })
     done()
   },

@@ -10,6 +10,7 @@ import { ctxPlugin } from '../plugins/ctx.js'
 import { dbPlugin } from '../plugins/db.js'
 import { adaptersPlugin } from '../plugins/ecosystem/adapt-plugins.js'
 import { yieldDecorators } from '../plugins/ecosystem/decorators.js'
+import { nameHooks } from '../plugins/ecosystem/hook-names.js'
 import { lateRoutesPlugin } from '../plugins/ecosystem/late-routes.js'
 import { errorMapperPlugin } from '../plugins/error-mapper.js'
 import { executorPlugin } from '../plugins/graphql/executor.js'
@@ -141,6 +142,8 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
 
   // Hooks run in this order. The id, the line and the headers come first, so that every refusal has them.
   await app.register(ctxPlugin, { settings, about })
+  // By now an instrumentation has put its own `addHook` in place, and must get the names.
+  const endOfNaming = nameHooks(app)
   await app.register(requestLoggerPlugin)
   await app.register(errorMapperPlugin)
   await app.register(lateRoutesPlugin)
@@ -187,6 +190,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
 
   // From here on it is the program that registers.
   endOfBuiltIns()
+  endOfNaming()
   app[DUET].adaptPlugins()
   return app
 }

@@ -8,6 +8,7 @@ import type {
   RouteOptions,
 } from 'fastify'
 import fp from 'fastify-plugin'
+import { named } from '../../src/core/helpers/named.js'
 import { DUET } from '../../src/core/request/keys.js'
 
 /** Of two routes with one method and path, that of the earlier rank is served. The program's own come before all. */
@@ -49,6 +50,7 @@ export class LateRoutes {
   add(scope: FastifyInstance, rank: Rank, route: RouteOptions): void {
     // As for any route, the error handler is the one in force where it is written.
     const { errorHandler } = scope
+    named(route.config?.doc?.operationId ?? `${String(route.method)} ${route.url}`, route.handler)
     this.run(rank, () => {
       const methods = [route.method].flat().filter((method) => !isTaken(scope, method, route.url))
       const method = methods.length > 1 ? methods : methods[0]

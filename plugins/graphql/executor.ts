@@ -14,11 +14,13 @@ import { errors } from '../../src/core/errors/errors.js'
 import { isObject } from '../../src/core/helpers/objects.js'
 import { DUET } from '../../src/core/request/keys.js'
 import type { RequestRecord } from '../../src/core/request/request-record.js'
+import { inSpan, isTracing } from '../../src/core/request/tracing.js'
 import type { GraphqlContext, ProvidedData } from './context.js'
 import { Documents, type Operation } from './documents.js'
 import { PersistedQueries } from './persisted-queries.js'
 import { estimateRecords, MAX_RECORDS } from './record-estimate.js'
 import { type Refusal, unreadable, variablesRefusal } from './request-errors.js'
+import { errorOfField } from './responses.js'
 
 const RUNS_BEFORE_COMPILING = 3
 const MAX_LOGGED_NAME = 100
@@ -131,7 +133,19 @@ export class Executor {
     })
   }
 
-  execute({ operation, variables }: Plan, context: GraphqlContext): Promise<ExecutionResult> {
+  execute(plan: Plan, context: GraphqlContext): Promise<ExecutionResult> {
+    if (!isTracing()) return this.#execute(plan, context)
+    const { operation: type, name: nameNode } = plan.operation.node
+    const name = nameNode?.value.slice(0, MAX_LOGGED_NAME)
+    const spec = {
+      name: name === undefined ? type : `${type} ${name}`,
+      attributes: { 'graphql.operation.type': type, 'graphql.operation.name': name },
+      failuresIn: ({ errors: faults = [] }: ExecutionResult) => faults.map(errorOfField),
+    }
+    return inSpan(context.ctx, spec, () => this.#execute(plan, context))
+  }
+
+  #execute({ operation, variables }: Plan, context: GraphqlContext): Promise<ExecutionResult> {
     const { node, document, compilable } = operation
     if (node.operation === OperationTypeNode.MUTATION) context.running = new Set()
     const source = ++operation.runs > RUNS_BEFORE_COMPILING ? compilable : undefined

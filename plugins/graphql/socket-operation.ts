@@ -6,7 +6,9 @@ import { errors } from '../../src/core/errors/errors.js'
 import { fromThrown } from '../../src/core/errors/results.js'
 import type { Identity } from '../../src/core/request/ctx.js'
 import { DUET } from '../../src/core/request/keys.js'
+import { Meter } from '../../src/core/request/meter.js'
 import { RequestRecord } from '../../src/core/request/request-record.js'
+import { RequestSpan } from '../../src/core/request/tracing.js'
 import { GraphqlContext } from './context.js'
 import type { Plan } from './executor.js'
 import type { Refusal } from './request-errors.js'
@@ -36,7 +38,8 @@ export class SocketOperation {
     private readonly onEnd: () => void,
   ) {
     this.#record = new RequestRecord('WS', request.url)
-    this.#record.ctx.identity = { ...identity, verdicts: undefined }
+    this.#record.ctx.identity = { ...identity, meter: new Meter(), verdicts: undefined }
+    this.#record.span = RequestSpan.start('WS', '/graphql', request.headers)
     this.#record.onLateError = (error) => {
       request.server[DUET].requestLog.writeLate(this.#record, error)
     }
@@ -81,7 +84,11 @@ export class SocketOperation {
     this.onEnd()
   }
 
-  async run(plan: Plan): Promise<ExecutionResult | Results> {
+  run(plan: Plan): Promise<ExecutionResult | Results> {
+    return this.#record.span?.run(() => this.#run(plan)) ?? this.#run(plan)
+  }
+
+  async #run(plan: Plan): Promise<ExecutionResult | Results> {
     const { executor, draining } = this.request.server[DUET]
     const context = new GraphqlContext(this.#record.ctx, this.request, executor.provided)
     const isSubscription = plan.operation.node.operation === OperationTypeNode.SUBSCRIPTION

@@ -20,7 +20,7 @@ export function keepWildcardSlash(this: FastifyInstance, { method = '', url = ''
 }
 
 export function restoreUrl(app: FastifyInstance): void {
-  app.addHook('onRequest', (request, _reply, next) => {
+  app.addHook('onRequest', function restoreOriginalUrl(request, _reply, next) {
     request.raw.url = request.originalUrl
     next()
   })

@@ -24,6 +24,7 @@ import type { Report } from './migrations/progress.js'
 import { withStartLease } from './migrations/start-lease.js'
 import { mayWrite, withoutInternals, withSoundLimits } from './raw-query.js'
 import { Layout } from './store/layout.js'
+import { MeteredStore, waitFor } from './store/metered-store.js'
 import type { Store } from './store/store.js'
 import { SurrealStore } from './store/surreal-store.js'
 import { transact, Transaction } from './store/transaction.js'
@@ -180,7 +181,7 @@ export class Database implements Db {
   }
 
   storeFor(ctx: Ctx): Store {
-    return transactionOf(ctx)?.store ?? this.#store
+    return new MeteredStore(transactionOf(ctx)?.store ?? this.#store, ctx)
   }
 
   async watch(entity: Entity, watcher: Watcher): Promise<() => void> {
@@ -202,12 +203,18 @@ export class Database implements Db {
         outer.failure ??= new Error('An inner transaction failed', { cause: error })
       })
     }
-    const inside = async (transaction: Transaction): Promise<[T, Transaction]> => [
-      orThrow(await attempt(() => work(ctx.inTransaction(transaction), transaction))),
-      transaction,
-    ]
+    const { meter } = ctx.identity
+    const inside = async (transaction: Transaction): Promise<[T, Transaction]> => {
+      // The work's own time is no wait.
+      meter.endWait()
+      const result = await attempt(() => work(ctx.inTransaction(transaction), transaction))
+      meter.startWait()
+      return [orThrow(result), transaction]
+    }
     return attempt(async () => {
-      const [value, committed] = await transact(this.#connection.link, inside, { layout: this.#layout })
+      const [value, committed] = await waitFor(ctx, 'transaction', undefined, () =>
+        transact(this.#connection.link, inside, { layout: this.#layout }),
+      )
       await this.#foldWhenDue(committed)
       return ok(value)
     })
@@ -218,7 +225,7 @@ export class Database implements Db {
       checkOptions('db.query', queryOptions, query)
       const { text, params, returns, timeout = QUERY_TIMEOUT_SECONDS } = query
       const call = withDeadline(transactionOf(ctx)?.call ?? this.#call, timeout * 1000)
-      const value = await run(call, withSoundLimits(text), params)
+      const value = await waitFor(ctx, 'query', undefined, () => run(call, withSoundLimits(text), params))
         .catch((thrown: unknown) => {
           throw explainWriteFailure(thrown)
         })

@@ -1,4 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
+import { z } from 'zod'
 import { bearer, createTicket, listen, start, until } from '../support/app.js'
 import { rawSocket } from '../support/socket.js'
 
@@ -60,4 +62,22 @@ t.test('a socket takes its token under headers, and a refusal has a line that sa
   socket.send('{')
   await until(() => socket.ending)
   t.match(logs.at(-1), { method: 'WS', status: 400, errors: [{ reason: /not valid JSON/ }] })
+})
+
+t.test('the line says how long the request waited for the database', async (t) => {
+  const slow = async (app) =>
+    app.get('/slow', async ({ ctx }) => {
+      const wait = (inside) => app.db.query(inside, { text: 'SLEEP 200ms', returns: z.unknown() })
+      await Promise.all([wait(ctx), wait(ctx)])
+      await app.db.transaction(ctx, async (inside) => (await sleep(200), wait(inside)))
+      return 'done'
+    })
+  const { member } = await start(t, { plugins: [slow] })
+  const [{ db_ms, duration_ms }] = (await member.rest('GET', '/slow')).logs
+  t.ok(
+    db_ms >= 395 && duration_ms - db_ms >= 195,
+    `${db_ms} of ${duration_ms} ms: overlaps count once, and the work's own time not at all`,
+  )
+  t.ok((await member.rest('GET', '/api/tickets')).logs[0].db_ms > 0)
+  t.equal((await member.rest('GET', '/no-db/tickets')).logs[0].db_ms, 0)
 })

@@ -4,6 +4,7 @@ import type { ReadVerdict } from '../definition/read-rule.js'
 import type { AppError } from '../errors/define-error.js'
 import { errors } from '../errors/errors.js'
 import type { Budget } from '../lists/budget.js'
+import { Meter } from './meter.js'
 
 /** Augment this with `user: typeof Member`, to type what `defineUser` adds. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by users
@@ -40,6 +41,7 @@ export interface Credential {
 
 /** Who is calling. Shared by every copy of one request's `Ctx`. */
 export interface Identity extends Credential {
+  meter: Meter
   hasToken?: boolean
   address?: () => string
   /** Set once anything has asked for the user: from then on the answer may depend on the caller. */
@@ -48,7 +50,8 @@ export interface Identity extends Credential {
   verdicts?: Map<Entity, ReadVerdict>
 }
 
-export const anonymous = (): Identity => ({
+export const anonymous = (meter = new Meter()): Identity => ({
+  meter,
   check: () => err(errors.unauthenticated({ reason: 'no token' })),
 })
 
@@ -92,7 +95,7 @@ export class Ctx {
   asStranger(): Ctx {
     return new Ctx(
       this.requestId,
-      { ...anonymous(), address: this.identity.address },
+      { ...anonymous(this.identity.meter), address: this.identity.address },
       false,
       this.transaction,
     )

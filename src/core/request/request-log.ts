@@ -51,6 +51,10 @@ const RESERVED = new Set([
   ...['operation', 'errors', 'aborted', 'parent_req_id', 'trace_id'],
 ])
 
+const rounded = (ms: number): number => Math.round(ms * 100) / 100
+
+const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/
+
 const capture = (header: unknown, pattern: RegExp): string | undefined =>
   typeof header === 'string' ? pattern.exec(header)?.[1] : undefined
 
@@ -64,38 +68,28 @@ export class RequestLog {
   write(record: RequestRecord, { status, route, headers = {} }: Ending): void {
     if (record.written) return
     record.written = true
-    const { id, method, operation } = record
-    const { userId, key } = record.ctx.identity
+    const { id, method, operation, span } = record
+    const { userId, key, meter } = record.ctx.identity
     const path = record.url === undefined ? undefined : loggable(record.url.split('?', 1)[0] ?? '')
-    const durationMs = Math.round((performance.now() - record.startedAt) * 100) / 100
+    const durationMs = rounded(performance.now() - record.startedAt)
     const line: Record<string, unknown> = {
       req_id: id,
       method,
       path,
       status,
       duration_ms: durationMs,
+      db_ms: rounded(meter.dbMs),
       user_id: userId,
       operation,
       aborted: record.aborted || undefined,
       parent_req_id: capture(headers['x-request-id'], /^([\w-]{8,128})$/),
-      trace_id: capture(
-        headers.traceparent,
-        /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/,
-      ),
     }
+    // Left out when there is none, or it would erase the one that pino's instrumentation adds.
+    const traceId = span?.traceId ?? capture(headers.traceparent, TRACEPARENT)
+    if (traceId !== undefined) line.trace_id = traceId
     const { errors } = record
-    this.#consultListeners(line, {
-      id,
-      method,
-      path,
-      route,
-      status,
-      durationMs,
-      userId,
-      keyId: key?.id,
-      operation,
-      errors,
-    })
+    const request = { id, method, path, route, status, durationMs, userId, keyId: key?.id, operation, errors }
+    this.#consultListeners(line, request)
     // Set last and not reserved, since a listener may have had this name first.
     if (key) line.key_id = key.id
 
@@ -106,7 +100,10 @@ export class RequestLog {
       )
       for (const error of errors) severity = Math.max(severity, SEVERITY.indexOf(kindOf(error).level))
     }
-    this.logger[SEVERITY[severity] ?? 'error'](line, 'request')
+    const level = SEVERITY[severity] ?? 'error'
+    if (span) span.run(() => this.logger[level](line, 'request'))
+    else this.logger[level](line, 'request')
+    span?.end(request, meter)
   }
 
   /** For work that fails long after its client left. The line has no `req_id`, so that one line has each id. */

@@ -3,6 +3,7 @@ import { hasIssues } from '../definition/validation.js'
 import { type AppError, faceOf, kindOf } from '../errors/define-error.js'
 import { errors, type Issue } from '../errors/errors.js'
 import { anonymous, Ctx } from './ctx.js'
+import type { RequestSpan } from './tracing.js'
 
 /** All that a client learns of an error, on any transport. */
 export interface PublicError {
@@ -18,6 +19,7 @@ export class RequestRecord {
   readonly ctx: Ctx
   readonly errors: AppError[] = []
   operation?: string
+  span?: RequestSpan
   /** Its place among the open replies. */
   slot = 0
   aborted = false

@@ -17,6 +17,7 @@ import { Checks } from './checks.js'
 import { EntityService, type ServiceSurroundings } from './entity-service.js'
 import { withOverrides } from './overrides.js'
 import { type Dependent, removeAll } from './removal.js'
+import { traced } from './traced.js'
 
 export interface Registration {
   operations?: (generated: Service) => Overrides<Service>
@@ -141,7 +142,7 @@ export class Registry {
       service: this.services,
       canReferTo: this.#canReferTo,
     })
-    return withOverrides(generated, operations)
+    return traced(entity, withOverrides(generated, operations))
   }
 
   async #removeWithDependents(
@@ -152,7 +153,7 @@ export class Registry {
   ): Promise<Row> {
     const removal = this.db.transaction(ctx, async (inside, transaction) => {
       const record = await find(inside)
-      await removeAll(transaction, this.dependentsOf, entity, [record])
+      await removeAll(inside, transaction, this.dependentsOf, entity, [record])
       return ok(record)
     })
     this.#removals.set(id, Promise.resolve(removal))

@@ -4,6 +4,8 @@ import type { Reference } from '../../core/definition/shape.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
 import { isList } from '../../core/helpers/objects.js'
+import type { Ctx } from '../../core/request/ctx.js'
+import { MeteredStore } from '../../db/store/metered-store.js'
 import { type Change, nextVersion, walk } from '../../db/store/store.js'
 import type { Transaction } from '../../db/store/transaction.js'
 import { recordGuard } from '../../db/store/writes.js'
@@ -22,12 +24,13 @@ function withoutReference(entity: Entity, row: Row, field: string, id: string): 
 
 /** Deletes rows, and deletes or changes whatever refers to them. */
 export async function removeAll(
+  ctx: Ctx,
   transaction: Transaction,
   dependentsOf: (entity: Entity) => Dependent[],
   entity: Entity,
   rows: readonly Row[],
 ): Promise<void> {
-  const { store } = transaction
+  const store = new MeteredStore(transaction.store, ctx)
   const dependents = dependentsOf(entity)
   // A write that links to one of these rows takes the same guard, so it and this delete cannot both commit.
   if (dependents.length > 0) {
@@ -42,7 +45,7 @@ export async function removeAll(
   for (const { entity: dependent, field, onDelete } of dependents) {
     for (const { id } of rows) {
       for await (const children of walk(store, dependent, [{ op: 'oneOf', field, values: [id] }])) {
-        if (onDelete === 'cascade') await removeAll(transaction, dependentsOf, dependent, children)
+        if (onDelete === 'cascade') await removeAll(ctx, transaction, dependentsOf, dependent, children)
         else if (onDelete === 'setNull')
           await Promise.all(
             children.map((child) => store.write(withoutReference(dependent, child, field, id))),

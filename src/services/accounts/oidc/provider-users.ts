@@ -82,7 +82,7 @@ export class ProviderUsers {
   }
 
   async userOf(request: Ctx, claims: ProviderClaims): Promise<UserRecord> {
-    const ctx = new Ctx(request.requestId, anonymous()).asSystem()
+    const ctx = new Ctx(request.requestId, anonymous(request.identity.meter)).asSystem()
     const values = await this.#mapped(ctx, claims)
     const name = `provider/${digest(JSON.stringify([claims.iss, claims.sub]))}`
     return this.#turns.run(name, async () => {
