@@ -106,8 +106,8 @@ export class Provider {
   async #discover(): Promise<Discovered> {
     const { oidcClientId = 'unused', oidcClientSecret } = this.settings
     // The settings allow plain HTTP on this machine alone.
-    // eslint-disable-next-line @typescript-eslint/no-deprecated -- marked so only to stand out
     const execute: ((client: Configuration) => void)[] =
+      // eslint-disable-next-line @typescript-eslint/no-deprecated -- marked so only to stand out
       this.issuer.protocol === 'http:' ? [allowInsecureRequests] : []
     const found = await discovery(this.issuer, oidcClientId, undefined, undefined, {
       execute,
