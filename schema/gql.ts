@@ -12,6 +12,7 @@ import type { RecordOf } from '../src/core/definition/service.js'
 import type { Shape } from '../src/core/definition/shape.js'
 import { rootMessage, StartError } from '../src/core/errors/start-error.js'
 import { aFunction, checkOptions } from '../src/core/helpers/options.js'
+import type { Settings } from '../src/core/settings/settings.js'
 import { watchEntity } from '../src/services/entities/events.js'
 import type { Registry } from '../src/services/entities/registry.js'
 import { createBuilder, type EntityRef, type Types } from './builder.js'
@@ -28,8 +29,9 @@ import {
 } from './hand-written-field.js'
 import { finishResolvers } from './resolvers.js'
 import { EntityTypes } from './resources/entity-types.js'
+import { addNamespaces } from './resources/namespaced-style.js'
+import { addNodeField, addRootFields } from './resources/relay-style.js'
 import { addResourceEvents } from './resources/resource-events.js'
-import { addResourceFields } from './resources/resource-fields.js'
 import { claimNames, type Resource } from './resources/resource-names.js'
 import { TypeMap } from './type-map.js'
 
@@ -57,7 +59,7 @@ function withoutEmptyRoots(schema: GraphQLSchema): GraphQLSchema {
 /** Collects what plugins add to the schema. Types are made only at the end, when all the program's names are known. */
 export class SchemaParts implements Gql {
   readonly builder = createBuilder()
-  readonly #types = new TypeMap(this.builder)
+  readonly #types: TypeMap
   readonly #generated = new GeneratedFields(this.builder)
   readonly #directives: Directive[] = []
   readonly #resources: Resource[] = []
@@ -69,7 +71,10 @@ export class SchemaParts implements Gql {
     private readonly provided: ProvidedData,
     private readonly registry: Registry,
     private readonly database: Parameters<typeof watchEntity>[0],
-  ) {}
+    style: Settings['graphqlStyle'],
+  ) {
+    this.#types = new TypeMap(this.builder, style === 'relay')
+  }
 
   typeOf<E extends Entity>(entity: E): PothosSchemaTypes.ObjectRef<Types, RecordOf<E>>
   typeOf(entity: Entity): EntityRef {
@@ -211,9 +216,21 @@ export class SchemaParts implements Gql {
     const resources = this.#resources
       .toSorted((left, right) => Number(left.isBuiltIn) - Number(right.isBuiltIn))
       .map((resource) => ({ ...resource, names: claimNames(names, resource) }))
-    for (const resource of resources) entityTypes.add(resource.entity)
+    for (const { entity } of resources) entityTypes.add(entity)
+    const { node } = entityTypes
+    if (node)
+      addNodeField(
+        entityTypes,
+        node,
+        this.registry,
+        resources.map(({ entity }) => entity),
+      )
+    // Without root fields, an entity's lists are only in relations, which the Relay style makes connections.
+    for (const resource of resources)
+      if (node || resource.variants.length > 0) entityTypes.addConnection(resource)
     for (const resource of resources.filter(({ variants }) => variants.length > 0)) {
-      addResourceFields(entityTypes, resource)
+      if (node) addRootFields(entityTypes, resource)
+      else addNamespaces(entityTypes, resource)
       addResourceEvents(entityTypes, resource, (ctx) =>
         watchEntity(this.database, resource.entity, ctx, this.registry.services),
       )

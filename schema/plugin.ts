@@ -18,8 +18,8 @@ declare module '../src/core/request/keys.js' {
 
 export const schemaPlugin = fp(
   (app, _options, done) => {
-    const { executor, registry, database } = app[DUET]
-    app[DUET].schema = new SchemaParts(executor.provided, registry, database)
+    const { executor, registry, database, settings } = app[DUET]
+    app[DUET].schema = new SchemaParts(executor.provided, registry, database, settings.graphqlStyle)
     app.decorate('gql', app[DUET].schema)
     done()
   },

@@ -70,7 +70,14 @@ export class TypeMap {
   #dateTime: ScalarRef | undefined
   #json: ScalarRef | undefined
 
-  constructor(readonly builder: Builder) {}
+  constructor(
+    readonly builder: Builder,
+    readonly isRelay: boolean,
+  ) {}
+
+  get cursor(): 'String' | 'ID' {
+    return this.isRelay ? 'String' : 'ID'
+  }
 
   /** Keeps the names that the program gave in this shape. Call it before any type is made. */
   reserve(shape: Shape, direction: Direction, isStored = false): void {

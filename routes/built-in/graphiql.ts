@@ -26,21 +26,27 @@ const CREATE_TICKET = `
     }
   }`
 
-const withLogin = (hasTickets: boolean): string => `# Put in your password and press play.
+const CREATE_AT_ROOT = `
+  createTicket(input: { title: "My first ticket" }) {
+    id title status creator { name }
+  }`
+
+const withLogin = (then: string): string => `# Put in your password and press play.
 mutation Example {
   login(
     email: "admin@example.com"
     password: "your password"
   ) {
     user { email role }
-  }${hasTickets ? CREATE_TICKET : ''}
+  }${then}
 }
 `
 
-const example = (schema: GraphQLSchema): string =>
-  schema.getMutationType()?.getFields().login
-    ? withLogin(schema.getType('CreateTicketInput') !== undefined)
-    : '# Log in in this browser, or give an Authorization header below.\n{ __typename }\n'
+function example(schema: GraphQLSchema): string {
+  const { login, createTicket } = schema.getMutationType()?.getFields() ?? {}
+  if (!login) return '# Log in in this browser, or give an Authorization header below.\n{ __typename }\n'
+  return withLogin(schema.getType('CreateTicketInput') ? (createTicket ? CREATE_AT_ROOT : CREATE_TICKET) : '')
+}
 
 // Storage that keeps nothing: GraphiQL would otherwise leave the typed password in localStorage.
 const startScript = (endpoint: string, defaultQuery: string): string => `

@@ -13,30 +13,28 @@ import type { ValueCount } from '../../src/core/lists/tally.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { ANY_KEY } from '../../src/core/request/scopes.js'
 import { User } from '../../src/services/accounts/users.js'
-import { listReferred } from '../../src/services/entities/referred.js'
+import { referredBy } from '../../src/services/entities/referred.js'
 import type { Registry } from '../../src/services/entities/registry.js'
-import { type EntityRef, property, type Types, untyped } from '../builder.js'
+import { type EntityRef, type InterfaceOf, type Output, property, type Types, untyped } from '../builder.js'
 import type { GeneratedFields } from '../generated-fields.js'
 import { documentation, type TypeMap } from '../type-map.js'
+import { connect, type ConnectionRef, connectionType, type Lister, pageInfoType } from './connections.js'
 import { ListArguments } from './list-arguments.js'
+import { nodeInterface } from './relay-style.js'
 import type { NamedResource } from './resource-names.js'
-
-interface PageInfo {
-  hasNextPage: boolean
-  hasPreviousPage: boolean
-  startCursor?: string
-  endCursor?: string
-}
 
 /** Whoever has a record may have its fields, and a relation's service checks the key's scope. */
 const OPEN_TO_KEYS = { extensions: { duet: { scope: ANY_KEY } } }
 
 /** The GraphQL type of each entity, with its relations. */
 export class EntityTypes {
-  readonly pageInfo: PothosSchemaTypes.ObjectRef<Types, PageInfo>
+  /** In the Relay style alone. */
+  readonly node: InterfaceOf<object> | undefined
   /** Adds the fields that take a list's arguments. */
   readonly lastOfAll: (() => void)[] = []
   readonly #listArguments = new Map<string, ListArguments>()
+  readonly #connections = new Map<string, ConnectionRef>()
+  readonly #pageInfo: Output
   #valueCount: PothosSchemaTypes.ObjectRef<Types, ValueCount> | undefined
   readonly #entityInterface: PothosSchemaTypes.InterfaceRef<Types, RecordMeta>
 
@@ -58,18 +56,18 @@ export class EntityTypes {
           updatedAt: t.field({ ...property('updatedAt'), type: dateTime }),
         }),
       })
-    this.pageInfo = types.builder
-      .objectRef<PageInfo>(types.names.claim('PageInfo', 'DuetPageInfo'))
-      .implement({
-        fields: (t) => ({
-          hasNextPage: t.exposeBoolean('hasNextPage'),
-          hasPreviousPage: t.exposeBoolean('hasPreviousPage', {
-            description: 'Always false: pages run forward only.',
-          }),
-          startCursor: t.exposeID('startCursor', { nullable: true }),
-          endCursor: t.exposeID('endCursor', { nullable: true }),
-        }),
-      })
+    this.#pageInfo = pageInfoType(types)
+    this.node = types.isRelay ? nodeInterface(types) : undefined
+  }
+
+  addConnection(resource: NamedResource): void {
+    this.#connections.set(resource.entity.name, connectionType(this.types, this.#pageInfo, resource))
+  }
+
+  connectionOf(entity: string): ConnectionRef {
+    const connection = this.#connections.get(entity)
+    if (!connection) throw new StartError(`${entity} is not served over GraphQL.`)
+    return connection
   }
 
   add(entity: Entity): void {
@@ -78,7 +76,10 @@ export class EntityTypes {
     const ref = this.types.entity(entity)
     builder.objectType(ref, {
       description,
-      interfaces: [this.#entityInterface],
+      interfaces:
+        this.node && this.served.includes(entity.name)
+          ? [this.#entityInterface, this.node]
+          : [this.#entityInterface],
       extensions: { duet: { entity: true, cache } },
     })
 
@@ -163,25 +164,47 @@ export class EntityTypes {
       }))
   }
 
-  #addReferred(ref: EntityRef, field: ViewField, target: string): void {
-    const { entity, service } = this.registry.named(target)
-    this.fields.add(ref, regularPlural(field.name.replace(/Ids$/, '')), {
+  /** A field that lists related records: as a connection in the Relay style, and else as they are. */
+  #addList(
+    place: { type: EntityRef; name: string; origin: string },
+    entity: Entity,
+    sourceOf: (record: Row, ctx: Ctx, query: ListQuery) => [Lister, ListQuery] | undefined,
+  ): void {
+    const { isRelay } = this.types
+    this.fields.add(place.type, place.name, {
       rank: 'generated',
-      origin: `the records that ${field.name} refers to`,
+      origin: place.origin,
       build: (t) => {
-        const list = this.argumentsOf(target)
+        const list = this.argumentsOf(entity.name)
         return t.field({
           ...OPEN_TO_KEYS,
-          type: [this.types.entity(entity)],
+          type: isRelay ? this.connectionOf(entity.name) : [this.types.entity(entity)],
           nullable: true,
           args: list.forList(),
           resolve: untyped<Row>((record, args, { ctx }) => {
-            const ids = readField(field, record, ctx)
-            return isList(ids) ? listReferred(entity, service, ctx, ids.map(String), list.read(args)) : null
+            const source = sourceOf(record, ctx, list.read(args))
+            if (!source) return null
+            const [lister, query] = source
+            return isRelay
+              ? connect(entity, lister, ctx, query)
+              : lister.list(ctx, query).map(({ items }) => items)
           }),
         })
       },
     })
+  }
+
+  #addReferred(type: EntityRef, field: ViewField, target: string): void {
+    const { entity, service } = this.registry.named(target)
+    const name = regularPlural(field.name.replace(/Ids$/, ''))
+    this.#addList(
+      { type, name, origin: `the records that ${field.name} refers to` },
+      entity,
+      (record, ctx, query) => {
+        const ids = readField(field, record, ctx)
+        return isList(ids) ? [referredBy(entity, service, ids.map(String)), query] : undefined
+      },
+    )
   }
 
   /** No loader is needed: the store sends the reads of one turn as one call, and keeps nothing that could go stale. */
@@ -193,22 +216,12 @@ export class EntityTypes {
 
   #addInverse(entity: Entity, field: string, target: string, name: string): void {
     const service = this.registry.named(entity.name).service
-    this.fields.add(this.types.entity({ name: target }), name, {
-      rank: 'generated',
+    const place = {
+      type: this.types.entity({ name: target }),
+      name,
       origin: `the inverse of ${entity.name}.${field}`,
-      build: (t) => {
-        const list = this.argumentsOf(entity.name)
-        return t.field({
-          ...OPEN_TO_KEYS,
-          type: [this.types.entity(entity)],
-          nullable: true,
-          args: list.forList(),
-          resolve: untyped<Row>((record, args, { ctx }) =>
-            service.list(ctx, referringTo(list.read(args), field, record.id)).map(({ items }) => items),
-          ),
-        })
-      },
-    })
+    }
+    this.#addList(place, entity, (record, _ctx, query) => [service, referringTo(query, field, record.id)])
   }
 }
 

@@ -55,8 +55,11 @@ export class ListArguments {
       ...this.#conditions(this.entity.model.search),
       ...this.types.builder.args((t) => ({
         first: t.int({ description: 'From 1 to 200. The default is 50.' }),
-        after: t.id({
-          description: `The id of the last record seen.${sort ? ' With a sort, its cursor.' : ''}`,
+        after: t.field({
+          type: this.types.cursor,
+          description: this.types.isRelay
+            ? 'The cursor of the last record seen.'
+            : `The id of the last record seen.${sort ? ' With a sort, its cursor.' : ''}`,
         }),
         offset: t.int({
           description: 'How many records to skip, up to 10,000.',

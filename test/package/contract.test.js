@@ -45,6 +45,7 @@ t.test('snapshots', async (t) => {
   }
   const snapshots = {
     'schema.graphql': (await duet(['schema', 'graphql'])).stdout,
+    'relay-schema.graphql': (await duet(['schema', 'graphql'], { env: { GRAPHQL_STYLE: 'relay' } })).stdout,
     'openapi.json': (await duet(['schema', 'openapi'])).stdout,
     'exports.json': `${JSON.stringify(exports, null, 2)}\n`,
   }

@@ -130,6 +130,12 @@ const settingsSchema = z.object({
     .transform((url) => new URL(url).href.replace(/\/+$/, ''))
     .optional(),
   shutdownDelay: wholeNumber(0, 3600).default(0),
+  graphqlStyle: z
+    .string()
+    .trim()
+    .toLowerCase()
+    .pipe(z.enum(['namespaced', 'relay'], 'must be namespaced or relay'))
+    .default('namespaced'),
   signUp: flag(false),
   passwordLogin: flag(true),
   smtpUrl: z

@@ -1,50 +1,63 @@
-import { ok, type ResultAsync } from 'neverthrow'
+import { ok } from 'neverthrow'
+import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { MAX_VALUES } from '../../core/definition/list-conditions.js'
-import { type ListQuery, MAX_PAGE_SIZE, type Service } from '../../core/definition/service.js'
-import type { AppError } from '../../core/errors/define-error.js'
+import { type ListQuery, MAX_PAGE_SIZE, type Page, type Service } from '../../core/definition/service.js'
 import { attempt, orThrow } from '../../core/errors/results.js'
 import { isList, isObject } from '../../core/helpers/objects.js'
-import { keyOf } from '../../core/lists/order.js'
+import { keyOf, toCursor } from '../../core/lists/order.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { inCalls } from '../../db/connection/call-size.js'
 import { byKey } from '../../db/store/store.js'
 import { readListQuery } from './list-query.js'
 
-/** A page of the records that a list of references names. Without a sort they keep that list's order. */
-export function listReferred(
+/** The records that a list of references names, as a list of their own. Without a sort they keep that list's order. */
+export function referredBy(
   entity: Entity,
   service: Service,
-  ctx: Ctx,
   ids: readonly string[],
-  query: ListQuery,
-): ResultAsync<Row[], AppError> {
-  return attempt(async () => {
-    const { order, after, offset, limit } = await readListQuery(ctx, entity, query)
+): Pick<Service, 'list' | 'count'> {
+  const distinct = [...new Set(ids)]
+  /** The query's conditions, for each part of these ids that one call can take. */
+  const filtersFor = (query: ListQuery, among: string[], step: number): (Where & { id_in: string[] })[] => {
     const filter = isObject(query.filter) ? query.filter : {}
-    const distinct = [...new Set(ids)]
+    const wanted = among.filter((id) => !isList(filter.id_in) || filter.id_in.includes(id))
+    return Array.from(
+      inCalls(wanted, step, () => 0),
+      (part) => ({ ...filter, id_in: part }),
+    )
+  }
+
+  const page = async (ctx: Ctx, query: ListQuery): Promise<Page<Row>> => {
+    const { order, after, offset, limit } = await readListQuery(ctx, entity, query)
     const ahead =
       order || after === undefined ? distinct : distinct.slice(distinct.indexOf(after) + 1 || Infinity)
-    const wanted = ahead.filter((id) => !isList(filter.id_in) || filter.id_in.includes(id))
-
+    // The extra record tells whether a next page exists.
+    const needed = offset + limit + 1
     const records: Row[] = []
     // Without conditions, the first ids are likely to fill the page.
-    const step = order || query.filter || query.search ? MAX_VALUES : Math.min(offset + limit, MAX_VALUES)
-    for (const part of inCalls(wanted, step, () => 0)) {
+    const step = order || query.filter || query.search ? MAX_VALUES : Math.min(needed, MAX_VALUES)
+    for (const filter of filtersFor(query, ahead, step)) {
       const paging = { after: order && query.after, offset: 0, limit: MAX_PAGE_SIZE }
-      const { items } = orThrow(
-        await service.list(ctx, { ...query, ...paging, filter: { ...filter, id_in: part } }),
-      )
+      const { items } = orThrow(await service.list(ctx, { ...query, ...paging, filter }))
       const byId = new Map(items.map((record) => [record.id, record]))
-      records.push(...part.flatMap((id) => byId.get(id) ?? []))
-      if (!order && records.length >= offset + limit) break
+      records.push(...filter.id_in.flatMap((id) => byId.get(id) ?? []))
+      if (!order && records.length >= needed) break
     }
-    const ordered = order
-      ? records
-          .map((record) => ({ record, key: keyOf(entity, order, record) }))
-          .sort(byKey)
-          .map(({ record }) => record)
-      : records
-    return ok(ordered.slice(offset, offset + limit))
-  })
+    const keyed = records.map((record) => ({ record, key: keyOf(entity, order, record) }))
+    const shown = (order ? keyed.sort(byKey) : keyed).slice(offset, offset + limit)
+    const last = records.length >= needed ? shown.at(-1) : undefined
+    return { items: shown.map(({ record }) => record), next: last && toCursor(order, last.key) }
+  }
+
+  return {
+    list: (ctx, query = {}) => attempt(async () => ok(await page(ctx, query))),
+    count: (ctx, query = {}) =>
+      attempt(async () => {
+        let total = 0
+        for (const filter of filtersFor(query, distinct, MAX_VALUES))
+          total += orThrow(await service.count(ctx, { filter, search: query.search }))
+        return ok(total)
+      }),
+  }
 }

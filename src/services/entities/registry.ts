@@ -6,6 +6,7 @@ import type { Entity, EntityModel, Row } from '../../core/definition/entity.js'
 import type { Overrides, Service, ServiceOf } from '../../core/definition/service.js'
 import { ifFound, orThrow } from '../../core/errors/results.js'
 import { StartError } from '../../core/errors/start-error.js'
+import { isId } from '../../core/helpers/ids.js'
 import { LOST_RACE } from '../../core/helpers/retry.js'
 import { valuesIn } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
@@ -98,6 +99,13 @@ export class Registry {
       { ...entity, model: { ...entity.model, ...differences } },
       { storeFor: (ctx) => this.db.storeFor(ctx), service: this.services, canReferTo: this.#canReferTo },
     )
+  }
+
+  /** Which of these has a record of this id, whoever may read it. */
+  async entityOf(ctx: Ctx, entities: Entity[], id: string): Promise<Entity | undefined> {
+    const store = this.db.storeFor(ctx)
+    const rows = isId(id) ? await Promise.all(entities.map((entity) => store.get(entity, id))) : []
+    return entities[rows.findIndex((row) => row !== undefined)]
   }
 
   named(name: string): { entity: Entity; service: Service } {

@@ -1,0 +1,127 @@
+// An entity's operations as fields, whichever style puts them where.
+import type { InputFieldMap } from '@pothos/core'
+import type { Policy } from '../../plugins/graphql/context.js'
+import type { Entity } from '../../src/core/definition/entity.js'
+import type { Service, WriteOptions } from '../../src/core/definition/service.js'
+import { shapeOfField } from '../../src/core/definition/values.js'
+import { itemShape } from '../../src/core/lists/conditions.js'
+import type { ValueCount } from '../../src/core/lists/tally.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import { ANY_KEY } from '../../src/core/request/scopes.js'
+import { type Output, untyped } from '../builder.js'
+import { enumItems } from '../enum-items.js'
+import { connect, TOTAL } from './connections.js'
+import type { EntityTypes } from './entity-types.js'
+import type { NamedResource, WriteOperation } from './resource-names.js'
+
+export interface Operation {
+  type: Output | [Output]
+  args: InputFieldMap
+  description?: string
+  policy?: Policy
+  run: (service: Service, ctx: Ctx, args: Record<string, unknown>) => unknown
+}
+
+const writeOptions = ({ ifVersion }: Record<string, unknown>): WriteOptions => ({
+  ifVersion: typeof ifVersion === 'number' ? ifVersion : undefined,
+})
+
+export function writesOf(
+  { types }: EntityTypes,
+  { entity, names }: NamedResource,
+): Record<WriteOperation, Operation> {
+  const { builder } = types
+  const { name, model } = entity
+  const input = (operation: 'create' | 'update'): InputFieldMap => {
+    const inputName = names[operation]
+    const type = inputName && types.inputObject(inputName, model[operation].client, name)
+    return type ? builder.args((t) => ({ input: t.field({ type, required: true }) })) : {}
+  }
+  const target = (): InputFieldMap =>
+    builder.args((t) => ({ id: t.id({ required: true }), ifVersion: t.int() }))
+  const type = types.entity(entity)
+  return {
+    create: {
+      type,
+      args: input('create'),
+      run: (service, ctx, args) => service.create(ctx, args.input ?? {}),
+    },
+    update: {
+      type,
+      args: { ...target(), ...input('update') },
+      run: (service, ctx, args) => service.update(ctx, String(args.id), args.input ?? {}, writeOptions(args)),
+    },
+    delete: {
+      type,
+      args: target(),
+      run: (service, ctx, args) => service.delete(ctx, String(args.id), writeOptions(args)),
+    },
+  }
+}
+
+/** An enum's values go by their GraphQL names, so that a client can put one into a filter. */
+function inGraphqlTerms(entity: Entity, field: string, counts: ValueCount[]): ValueCount[] {
+  const shape = itemShape(shapeOfField(entity, field))
+  if (shape.kind !== 'enum') return counts
+  const names = new Map<unknown, string>(
+    Object.entries(enumItems(field, shape)).map(([name, { value }]) => [value, name]),
+  )
+  return counts.map(({ value, count }) => ({ value: names.get(value) ?? value, count }))
+}
+
+/** Call it once the lists' arguments are known. */
+export function readsOf(
+  entityTypes: EntityTypes,
+  entity: Entity,
+): Record<'get' | 'list' | 'page', Operation> & { counts?: Operation } {
+  const { types } = entityTypes
+  const type = types.entity(entity)
+  const list = entityTypes.argumentsOf(entity.name)
+  const counts = (): Operation => ({
+    type: [entityTypes.valueCount],
+    args: list.forCounts(),
+    description: 'The total for each value of a filter, largest first.',
+    policy: { ...TOTAL.duet, cache: entity.model.cache },
+    run: (service, ctx, args) =>
+      service
+        .countBy(ctx, String(args.by), list.read(args))
+        .map((found) => inGraphqlTerms(entity, String(args.by), found)),
+  })
+  return {
+    get: {
+      type,
+      args: types.builder.args((t) => ({ id: t.id({ required: true }) })),
+      run: (service, ctx, { id }) => service.get(ctx, String(id)),
+    },
+    list: {
+      type: [type],
+      args: list.forList(),
+      run: (service, ctx, args) => service.list(ctx, list.read(args)).map(({ items }) => items),
+    },
+    page: {
+      type: entityTypes.connectionOf(entity.name),
+      args: list.forList(),
+      run: (service, ctx, args) => connect(entity, service, ctx, list.read(args)),
+    },
+    ...(entity.model.filters.length > 0 && { counts: counts() }),
+  }
+}
+
+/** The options of the operation's field. It is nullable, so that its failure spares its neighbours. */
+export const fieldOf = <Parent>(
+  { run, policy, ...options }: Operation,
+  serviceOf: (parent: Parent) => Service,
+  guard?: Policy,
+): Omit<Operation, 'run' | 'policy'> & {
+  nullable: true
+  extensions: { duet: Policy }
+  resolve: () => never
+} => ({
+  ...options,
+  nullable: true,
+  extensions: { duet: { ...policy, ...guard } },
+  resolve: untyped<Parent>((parent, args, { ctx }) => run(serviceOf(parent), ctx, args)),
+})
+
+/** For a root field whose service checks the caller and their key. */
+export const UNGUARDED = { access: 'public', scope: ANY_KEY } as const
