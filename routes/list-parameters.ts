@@ -1,4 +1,3 @@
-import type { FastifyRequest } from 'fastify'
 import { z } from 'zod'
 import type { Entity, EntityModel, Fields } from '../src/core/definition/entity.js'
 import { shapeOf } from '../src/core/definition/read-schema.js'
@@ -86,7 +85,7 @@ export class ListParameters {
   }
 }
 
-export function nextLink({ url }: FastifyRequest, path: string, after: string, hasOffset: boolean): string {
+export function nextLink(url: string, path: string, after: string, hasOffset: boolean): string {
   const start = url.indexOf('?')
   const query = new URLSearchParams(start < 0 ? '' : url.slice(start))
   query.set('after', after)

@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest } from 'fastify'
 import { z } from 'zod'
 import { MergePatch } from '../src/core/definition/merge-patch.js'
@@ -79,10 +80,6 @@ export function bodyOf(shape: Shape, { body, headers }: FastifyRequest): unknown
   return isForm ? fromText(shape, body) : body
 }
 
-/** The body of a PATCH. */
-export function changesOf(shape: Shape, request: FastifyRequest): unknown {
-  const body = bodyOf(shape, request)
-  return /^\s*application\/merge-patch\+json/i.test(request.headers['content-type'] ?? '')
-    ? new MergePatch(body)
-    : body
-}
+/** What the body of a PATCH means. */
+export const asChanges = (body: unknown, headers: IncomingHttpHeaders): unknown =>
+  /^\s*application\/merge-patch\+json/i.test(headers['content-type'] ?? '') ? new MergePatch(body) : body

@@ -5,12 +5,13 @@ import type { AppError } from '../src/core/errors/define-error.js'
 import { fromThrown } from '../src/core/errors/results.js'
 import { FAIL } from '../src/core/request/keys.js'
 
-/** `toBody` may set headers and the status. When it gives nothing, there is no body. */
+/** `result` may reject, as when a `map` throws. `toBody` may set headers and the status. When it gives nothing, there is no body. */
 export function sendResult<T>(
   reply: FastifyReply,
   result: ResultAsync<T, AppError>,
   toBody: (value: T) => unknown,
 ): void {
+  const fail = (thrown: unknown): void => void reply[FAIL](fromThrown(thrown))
   void result.then((settled) => {
     try {
       if (settled.isErr()) {
@@ -25,7 +26,7 @@ export function sendResult<T>(
         )
       else reply.type('application/json; charset=utf-8').send(JSON.stringify(body))
     } catch (thrown) {
-      reply[FAIL](fromThrown(thrown))
+      fail(thrown)
     }
-  })
+  }, fail)
 }

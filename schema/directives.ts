@@ -1,10 +1,10 @@
 import { DirectiveLocation, getArgumentValues, GraphQLDirective, GraphQLSchema } from 'graphql'
 import { ok, type ResultAsync } from 'neverthrow'
 import type { GraphqlContext } from '../plugins/graphql/context.js'
-import type { AppError } from '../src/core/errors/define-error.js'
-import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
 import type { Shape } from '../src/core/definition/shape.js'
 import { validateFields } from '../src/core/definition/validation.js'
+import type { AppError } from '../src/core/errors/define-error.js'
+import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
 import type { Resolver } from './resolvers.js'
 
 export type Next = () => ResultAsync<unknown, AppError>
@@ -15,6 +15,13 @@ export interface Directive {
   args: Shape
   resolve(next: Next, args: Record<string, unknown>, context: GraphqlContext): Outcome<unknown>
 }
+
+const ATOMIC = new GraphQLDirective({
+  name: 'atomic',
+  description:
+    'Runs the mutation as one transaction. After any error nothing is written, and `data` is null.',
+  locations: [DirectiveLocation.MUTATION],
+})
 
 /** Pothos cannot build a directive. It builds the arguments as those of a query field of this name. */
 export const carrierOf = (directive: string): string => `_directive_${directive}`
@@ -34,7 +41,11 @@ export function declareDirectives(schema: GraphQLSchema, directives: Directive[]
       isRepeatable: true,
     })
   })
-  return new GraphQLSchema({ ...schema.toConfig(), directives: [...schema.getDirectives(), ...declared] })
+  const builtIn = directives.some(({ name }) => name === ATOMIC.name) ? [] : [ATOMIC]
+  return new GraphQLSchema({
+    ...schema.toConfig(),
+    directives: [...schema.getDirectives(), ...builtIn, ...declared],
+  })
 }
 
 /** The first directive written is the innermost, so each one sees the outcome of those before it. */

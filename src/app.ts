@@ -27,6 +27,7 @@ import { WebSocketOnlyUpgrade, websocketPlugin } from '../plugins/http/websocket
 import { metricsPlugin } from '../plugins/metrics.js'
 import { OneLineLogController, requestLoggerPlugin } from '../plugins/request-logger.js'
 import { addAccountRoutes, addConfirmRoutes } from '../routes/built-in/accounts.js'
+import { addBatchRoute } from '../routes/built-in/batch.js'
 import { addGraphiql } from '../routes/built-in/graphiql.js'
 import { addLinkPages } from '../routes/built-in/link-pages.js'
 import { addOperationsRoutes } from '../routes/built-in/operations.js'
@@ -183,6 +184,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   }
   const servesUsers = !omit.includes('users')
   expose(app, user, { omit: ['delete'], rest: servesUsers, graphql: servesUsers }, 'builtIn')
+  addBatchRoute(app)
   addOperationsRoutes(app)
   addGraphiql(app)
   app[DUET].late.run('builtIn', () => answerUnmatched(app))

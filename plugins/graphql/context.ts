@@ -86,6 +86,11 @@ export class GraphqlContext {
     this.#provided = provided
   }
 
+  /** @internal The same request, under another `Ctx`. */
+  with(ctx: Ctx): GraphqlContext {
+    return new GraphqlContext(ctx, this.#request, this.#provided, this.response)
+  }
+
   /** On a socket, the request that opened it. Reading it makes the response private to caches. */
   get request(): FastifyRequest {
     this.isPrivate = true

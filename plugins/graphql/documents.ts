@@ -17,7 +17,7 @@ import { err, ok, type Result } from 'neverthrow'
 import { errors } from '../../src/core/errors/errors.js'
 import { isCompilable } from './compilable.js'
 import { fragmentsOf, MAX_TOKENS, measureDocument } from './document-limits.js'
-import { type Load, loadsOf } from './record-estimate.js'
+import { type Load, loadsOf, membersOf } from './record-estimate.js'
 import { type Refusal, syntaxRefusal, validationRefusal } from './request-errors.js'
 
 export interface Operation {
@@ -25,6 +25,8 @@ export interface Operation {
   document: DocumentNode
   loads: Load[]
   usesDirectives: boolean
+  /** Only for `mutation @atomic`. */
+  atomicMembers?: number
   /** The variables that stand where null may not. One with a default passes validation there. */
   notNull: ReadonlySet<string>
   /** The text under which Mercurius may cache and compile it. */
@@ -80,6 +82,9 @@ function prepare(schema: GraphQLSchema, source: string): Result<Operation[], Ref
       document,
       loads: loadsOf(schema, fragments, node),
       ...surveyed,
+      atomicMembers: node.directives?.some(({ name }) => name.value === 'atomic')
+        ? membersOf(schema, fragments, node)
+        : undefined,
       // Mercurius keeps one compiled query for each text, whichever operation it was compiled for.
       compilable: compiles ? `${source}\n#${node.name?.value ?? ''}` : undefined,
       runs: 0,

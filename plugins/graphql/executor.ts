@@ -9,12 +9,14 @@ import {
 } from 'graphql'
 import mercurius from 'mercurius'
 import { err, ok, type Result } from 'neverthrow'
+import { MAX_ATOMIC_MEMBERS } from '../../src/core/definition/service.js'
 import { invalid } from '../../src/core/definition/validation.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { isObject } from '../../src/core/helpers/objects.js'
 import { DUET } from '../../src/core/request/keys.js'
 import type { RequestRecord } from '../../src/core/request/request-record.js'
 import { inSpan, isTracing } from '../../src/core/request/tracing.js'
+import { atomically } from './atomic.js'
 import type { GraphqlContext, ProvidedData } from './context.js'
 import { Documents, type Operation } from './documents.js'
 import { PersistedQueries } from './persisted-queries.js'
@@ -107,6 +109,15 @@ export class Executor {
       .mapErr((error): Refusal => ({ error }))
       .andThen(() => readParameters(input, this.#persisted))
       .andThen((parameters) => this.#plan(parameters, MAX_RECORDS - records))
+      .andThrough(({ operation: { atomicMembers = 1 } }) =>
+        atomicMembers > MAX_ATOMIC_MEMBERS
+          ? err({
+              error: errors.queryTooComplex({
+                reason: `An atomic mutation has at most ${MAX_ATOMIC_MEMBERS} members`,
+              }),
+            })
+          : this.app[DUET].chargeMembers(record.ctx, atomicMembers).mapErr((error): Refusal => ({ error })),
+      )
       .andTee(({ operation: { node } }) => {
         if (node.name)
           record.operation = [record.operation, node.name.value.slice(0, MAX_LOGGED_NAME)]
@@ -134,7 +145,11 @@ export class Executor {
   }
 
   execute(plan: Plan, context: GraphqlContext): Promise<ExecutionResult> {
-    if (!isTracing()) return this.#execute(plan, context)
+    const run = (): Promise<ExecutionResult> =>
+      plan.operation.atomicMembers === undefined
+        ? this.#execute(plan, context)
+        : atomically(this.app[DUET].database, context, (inside) => this.#execute(plan, inside))
+    if (!isTracing()) return run()
     const { operation: type, name: nameNode } = plan.operation.node
     const name = nameNode?.value.slice(0, MAX_LOGGED_NAME)
     const spec = {
@@ -142,7 +157,7 @@ export class Executor {
       attributes: { 'graphql.operation.type': type, 'graphql.operation.name': name },
       failuresIn: ({ errors: faults = [] }: ExecutionResult) => faults.map(errorOfField),
     }
-    return inSpan(context.ctx, spec, () => this.#execute(plan, context))
+    return inSpan(context.ctx, spec, run)
   }
 
   #execute({ operation, variables }: Plan, context: GraphqlContext): Promise<ExecutionResult> {

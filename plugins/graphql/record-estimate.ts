@@ -82,6 +82,21 @@ function copiesIn(selected: Selected[]): number {
   return Math.max(1, ...[...keys.values()].map(({ size }) => size))
 }
 
+/** The mutations that an operation runs, those inside its namespaces included. */
+export function membersOf(
+  schema: GraphQLSchema,
+  fragments: Fragments,
+  operation: OperationDefinitionNode,
+): number {
+  const count = (parent: Parent, selectionSet?: SelectionSetNode): number =>
+    selectedIn(schema, fragments, parent, selectionSet).reduce(
+      (sum, { node, field }) =>
+        sum + (field.extensions.duet?.namespace ? count(getNamedType(field.type), node.selectionSet) : 1),
+      0,
+    )
+  return count(schema.getRootType(operation.operation), operation.selectionSet)
+}
+
 export function loadsOf(
   schema: GraphQLSchema,
   fragments: Fragments,

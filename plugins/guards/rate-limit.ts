@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import { ok, type Result } from 'neverthrow'
+import { ok, Result } from 'neverthrow'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
@@ -10,6 +10,8 @@ declare module '../../src/core/request/keys.js' {
   interface Internals {
     /** Counts one request. Members of a batch and operations on a socket are requests too. */
     chargeRequest(ctx: Ctx): Result<void, AppError>
+    /** Counts the members of an atomic batch, but for the first, which the request has paid for. */
+    chargeMembers(ctx: Ctx, count: number): Result<unknown, AppError>
   }
 }
 
@@ -24,6 +26,8 @@ export const rateLimitPlugin = fp(
       )
       return requests.take(key)
     }
+    app[DUET].chargeMembers = (ctx, count) =>
+      Result.combine(Array.from({ length: count - 1 }, () => app[DUET].chargeRequest(ctx)))
     app.addHook('onRequest', (request, reply, next) => {
       const charge =
         requests.limit === 0 || request.routeOptions.config.probe

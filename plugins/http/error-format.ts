@@ -17,6 +17,8 @@ export interface ShownError {
   /** Empty unless validation failed. */
   issues: Issue[]
   details?: unknown
+  /** In a batch, the place of the member that failed. */
+  index?: unknown
 }
 
 export interface ErrorFormat<Body = unknown> {
@@ -65,8 +67,8 @@ export function formatted(
   format: ErrorFormat,
   { status, message, members }: PublicError,
 ): { status: number; body: string } {
-  const { code, req_id: requestId, issues = [], details } = members
-  const body = format.body({ code, status, message, requestId, issues, details })
+  const { code, req_id: requestId, issues = [], details, index } = members
+  const body = format.body({ code, status, message, requestId, issues, details, index })
   const chosen = format.status?.({ code, status }) ?? status
   if (body === undefined || body instanceof Promise)
     throw new TypeError('formatErrors.body must return the body, and cannot be async')

@@ -5,7 +5,7 @@ import { err, ok, type Result } from 'neverthrow'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { Fault } from '../../src/core/errors/results.js'
-import { decodeText, parseJson } from '../../src/core/helpers/text.js'
+import { decodeText, isWellEncoded, parseJson } from '../../src/core/helpers/text.js'
 import { FAIL } from '../../src/core/request/keys.js'
 import { isForeign } from '../guards/origins.js'
 import { badlyEncodedUrl } from './early-errors.js'
@@ -52,15 +52,6 @@ export function parseBody(
   }
   if (body.isOk()) parsed(null, body.value)
   else parsed(new Fault(body.error))
-}
-
-function isWellEncoded(url: string): boolean {
-  try {
-    if (url.includes('%')) decodeURIComponent(url)
-    return true
-  } catch {
-    return false
-  }
 }
 
 /** The one place where bytes become input. */

@@ -13,7 +13,7 @@ import {
 import { confirmationSchema } from '../../src/services/accounts/mail/links.js'
 import { resetSchema } from '../../src/services/accounts/password-reset.js'
 import { User } from '../../src/services/accounts/users.js'
-import { bodyOf, changesOf } from '../parameters.js'
+import { asChanges, bodyOf } from '../parameters.js'
 import { toRoute } from '../route.js'
 import { keyRoutes } from './keys.js'
 
@@ -70,7 +70,8 @@ function sessionRoutes({ [DUET]: { accounts, accountParts, sessions } }: Fastify
         tags,
         returns: User.schema,
         errors: [errors.conflict],
-        handler: ({ ctx, request }) => accountParts.profile.update(ctx, changesOf(input, request)),
+        handler: ({ ctx, request }) =>
+          accountParts.profile.update(ctx, asChanges(bodyOf(input, request), request.headers)),
       }),
       input,
     ),

@@ -63,6 +63,7 @@ const problemSchema = z.object({
     )
     .optional(),
   details: z.record(z.string(), z.unknown()).optional(),
+  index: z.int().optional().describe('In a batch, the place of the member that failed.'),
 })
 
 const TEXT = { schema: { type: 'string' } }

@@ -1,13 +1,7 @@
-import type { Service } from '../../src/core/definition/service.js'
 import type { Types } from '../builder.js'
 import type { EntityTypes } from './entity-types.js'
-import { fieldOf, type Operation, readsOf, UNGUARDED, writesOf } from './operations.js'
+import { fieldOf, type Namespace, type Operation, readsOf, UNGUARDED, writesOf } from './operations.js'
 import { type NamedResource, rankOf, spellingsOf } from './resource-names.js'
-
-/** The value of a namespace field. The twin shares its entity's types and differs only in this. */
-interface Namespace {
-  service: Service
-}
 
 /** Adds a query and a mutation namespace for each of the entity's services. */
 export function addNamespaces(entityTypes: EntityTypes, resource: NamedResource): void {
@@ -16,10 +10,7 @@ export function addNamespaces(entityTypes: EntityTypes, resource: NamedResource)
   const fill = (type: PothosSchemaTypes.ObjectRef<Types, Namespace>, fields: [string, Operation][]): void =>
     builder.objectFields(type, (t) =>
       Object.fromEntries(
-        fields.map(([name, operation]) => [
-          name,
-          t.field(fieldOf<Namespace>(operation, ({ service }) => service)),
-        ]),
+        fields.map(([name, operation]) => [name, t.field(fieldOf(operation, ({ service }) => service))]),
       ),
     )
 

@@ -14,6 +14,11 @@ import { connect, TOTAL } from './connections.js'
 import type { EntityTypes } from './entity-types.js'
 import type { NamedResource, WriteOperation } from './resource-names.js'
 
+/** The value of a namespace field. The twin shares its entity's types and differs only in this. */
+export interface Namespace {
+  service: Service
+}
+
 export interface Operation {
   type: Output | [Output]
   args: InputFieldMap
@@ -108,9 +113,9 @@ export function readsOf(
 }
 
 /** The options of the operation's field. It is nullable, so that its failure spares its neighbours. */
-export const fieldOf = <Parent>(
+export const fieldOf = (
   { run, policy, ...options }: Operation,
-  serviceOf: (parent: Parent) => Service,
+  serviceOf: (parent: Namespace) => Service,
   guard?: Policy,
 ): Omit<Operation, 'run' | 'policy'> & {
   nullable: true
@@ -120,7 +125,7 @@ export const fieldOf = <Parent>(
   ...options,
   nullable: true,
   extensions: { duet: { ...policy, ...guard } },
-  resolve: untyped<Parent>((parent, args, { ctx }) => run(serviceOf(parent), ctx, args)),
+  resolve: untyped<Namespace>((parent, args, { ctx }) => run(serviceOf(parent), ctx, args)),
 })
 
 /** For a root field whose service checks the caller and their key. */

@@ -65,6 +65,7 @@ const OTHERS = [
   [/^GET \/api\/me\/keys$|^myKeys$/, users('')],
   [/^DELETE \/api\/me\/keys\/:id$|^revokeKey$/, ourTeam('')],
   [/^(GET|DELETE) \/api\/keys|^allKeys$/, admins()],
+  [/^POST \/api\/batch$/, CALLERS.slice(1).join(' ')],
   [/^GET \/metrics$/, admins('metrics')],
   [/^GET \/api\/backup$/, admins('backup')],
   [/^GET \/api\/report$/, admins('reports:read')],

@@ -182,7 +182,10 @@ t.test('without the account and user routes', async (t) => {
   t.teardown(() => bare.close())
   t.strictSame(
     routesOf(bare.app).filter(([, path]) => path.startsWith('/api')),
-    [['GET', '/api/backup']],
+    [
+      ['POST', '/api/batch'],
+      ['GET', '/api/backup'],
+    ],
   )
   const client = await bare.login('ADMIN')
   t.strictSame(Object.keys(bare.app[INTERNALS].executor.schema.getQueryType().getFields()), ['version'])

@@ -1,5 +1,6 @@
 // Random writes, then random lists as random callers. Both stores must agree with a plain model.
 import assert from 'node:assert/strict'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { defineEntity, resource } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
@@ -176,7 +177,11 @@ for (const path of ['/api/products', '/no-db/products']) {
 
     let nonEmpty = 0
     for (let round = 0; round < 4; round += 1) {
-      await times(round === 0 ? 500 : 40, create)
+      // In waves, or on a slow machine the twin would hold up the event loop until requests are shed.
+      for (const size of round === 0 ? Array(5).fill(100) : [40]) {
+        await times(size, create)
+        await nextTurn()
+      }
       const ids = [...new Set(Array.from({ length: 90 }, () => pick([...records.keys()])))]
       await Promise.all(
         ids.map((id, n) =>

@@ -85,3 +85,6 @@ export type Overrides<S> = {
     ? (...args: Args) => Outcome<T>
     : never
 }
+
+/** How many operations one transaction of a client's may hold. */
+export const MAX_ATOMIC_MEMBERS = 100

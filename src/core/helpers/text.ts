@@ -107,3 +107,12 @@ export const readNumber = (text: string): number | undefined =>
 
 export const escapeHtml = (text: string): string =>
   text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`)
+
+export function isWellEncoded(url: string): boolean {
+  try {
+    if (url.includes('%')) decodeURIComponent(url)
+    return true
+  } catch {
+    return false
+  }
+}

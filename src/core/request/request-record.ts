@@ -10,7 +10,7 @@ export interface PublicError {
   status: number
   message: string
   retryAfter?: number
-  members: { code: string; req_id: string; issues?: Issue[]; details?: unknown }
+  members: { code: string; req_id: string; issues?: Issue[]; details?: unknown; index?: unknown }
 }
 
 /** What is known of one request, or of one operation on a socket, until its line is written. */
@@ -56,6 +56,7 @@ function publicForm(error: AppError, requestId: string): PublicError {
     req_id: requestId,
     ...(hasIssues(error) && { issues: error.issues }),
     ...(details && { details }),
+    ...('batch_index' in error && { index: error.batch_index }),
   }
   JSON.stringify(members)
   const wait = 'retryAfter' in error && Number.isInteger(error.retryAfter) ? Number(error.retryAfter) : 1

@@ -35,6 +35,8 @@ export class Transaction {
   readonly afterCommit: (() => void)[] = []
   /** The engine keeps half of a failed statement, so after one the transaction must not commit. */
   failure: Error | undefined
+  /** A client has asked for all or nothing, so what cannot be undone must be refused. */
+  isClients = false
   #ended = false
   readonly #deadlineMs: number | undefined
   readonly #written: Change[] = []

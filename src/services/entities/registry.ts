@@ -4,14 +4,15 @@ import { asEntity } from '../../core/definition/define-entity.js'
 import { checkAsyncDefaults } from '../../core/definition/entity-checks.js'
 import type { Entity, EntityModel, Row } from '../../core/definition/entity.js'
 import type { Overrides, Service, ServiceOf } from '../../core/definition/service.js'
-import { ifFound, orThrow } from '../../core/errors/results.js'
+import { errors } from '../../core/errors/errors.js'
+import { Fault, ifFound, orThrow } from '../../core/errors/results.js'
 import { StartError } from '../../core/errors/start-error.js'
 import { isId } from '../../core/helpers/ids.js'
 import { LOST_RACE } from '../../core/helpers/retry.js'
 import { valuesIn } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { Scopes } from '../../core/request/scopes.js'
-import type { Database } from '../../db/database.js'
+import { type Database, transactionOf } from '../../db/database.js'
 import { MemoryStore } from '../../db/store/memory-store.js'
 import type { Store } from '../../db/store/store.js'
 import { Checks } from './checks.js'
@@ -77,7 +78,10 @@ export class Registry {
   twinOf(entity: Entity): Service {
     const store = new MemoryStore()
     return this.#build(entity, this.#entry(entity.name), {
-      storeFor: () => store,
+      storeFor(ctx) {
+        if (!transactionOf(ctx)?.isClients) return store
+        throw new Fault(errors.badRequest({ reason: 'The twin in memory cannot be part of a transaction' }))
+      },
       linksIn: () => [],
       remove: async (ctx, _id, find) => removeOne(store, entity, await find(ctx)),
     })
