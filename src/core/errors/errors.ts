@@ -21,18 +21,11 @@ function summarise({ issues }: { issues: Issue[] }): string {
   return `${place}${first.message}${others.length > 0 ? ` (and ${others.length} more)` : ''}`
 }
 
-/** The built-in kinds of error. */
+/** The built-in kinds of error. The first of each status is the general one, which a plugin's refusal gets. */
 export const errors = {
   badRequest: defineError({ code: 'BAD_REQUEST', status: 400, message: reason }),
   validationFailed: defineError({ code: 'VALIDATION_FAILED', status: 400, message: summarise }),
   queryTooComplex: defineError({ code: 'QUERY_TOO_COMPLEX', status: 400, message: reason }),
-  persistedQueryNotFound: defineError({
-    code: 'PERSISTED_QUERY_NOT_FOUND',
-    status: 404,
-    level: 'info',
-    // Clients look for this very word.
-    message: 'PersistedQueryNotFound',
-  }),
   unauthenticated: defineError<'UNAUTHENTICATED', Partial<Reason>>({
     code: 'UNAUTHENTICATED',
     status: 401,
@@ -49,6 +42,13 @@ export const errors = {
     status: 404,
     level: 'info',
     message: ({ entity }: { entity: string; id?: string }) => `${entity} not found`,
+  }),
+  persistedQueryNotFound: defineError({
+    code: 'PERSISTED_QUERY_NOT_FOUND',
+    status: 404,
+    level: 'info',
+    // Clients look for this very word.
+    message: 'PersistedQueryNotFound',
   }),
   methodNotAllowed: defineError({ code: 'METHOD_NOT_ALLOWED', status: 405, message: reason }),
   requestTimeout: defineError({
