@@ -1,6 +1,6 @@
 import { type InputFieldMap, InterfaceRef, ObjectRef } from '@pothos/core'
 import type { FastifyRequest } from 'fastify'
-import { GraphQLSchema, validateSchema } from 'graphql'
+import { type GraphQLSchema, validateSchema } from 'graphql'
 import type { z } from 'zod'
 import type { ProvidedData } from '../plugins/graphql/context.js'
 import type { Schemas } from '../plugins/graphql/executor.js'
@@ -17,6 +17,7 @@ import { watchEntity } from '../src/services/entities/events.js'
 import type { Registry } from '../src/services/entities/registry.js'
 import { createBuilder, type EntityRef, type Types } from './builder.js'
 import { applyingDirectives, carrierOf, declareDirectives, type Directive } from './directives.js'
+import { withoutEmptyRoots } from './empty-roots.js'
 import { sendCurrentNames } from './enum-items.js'
 import { GeneratedFields, type Root } from './generated-fields.js'
 import type { DirectiveSpec, FieldSpec, Gql, Returns, SubscriptionSpec, TypeRef } from './gql-types.js'
@@ -40,21 +41,6 @@ const isInterface = (type: TypeRef): type is InterfaceRef<Types, unknown> => typ
 const isObjectRef = (type: TypeRef): type is ObjectRef<Types, unknown> => type instanceof ObjectRef
 
 const ROOTS: string[] = ['Query', 'Mutation', 'Subscription']
-
-/** An app may leave out every mutation or subscription, and GraphQL has no type without fields. */
-function withoutEmptyRoots(schema: GraphQLSchema): GraphQLSchema {
-  const { mutation, subscription, types, ...config } = schema.toConfig()
-  const isEmpty = (type: unknown): boolean =>
-    [mutation, subscription].some(
-      (root) => root && root === type && Object.keys(root.getFields()).length === 0,
-    )
-  return new GraphQLSchema({
-    ...config,
-    mutation: isEmpty(mutation) ? undefined : mutation,
-    subscription: isEmpty(subscription) ? undefined : subscription,
-    types: types.filter((type) => !isEmpty(type)),
-  })
-}
 
 /** Collects what plugins add to the schema. Types are made only at the end, when all the program's names are known. */
 export class SchemaParts implements Gql {

@@ -1,67 +1,23 @@
 import { readFileSync } from 'node:fs'
 import { parse as parseDotenv } from 'dotenv'
-import ipaddr from 'ipaddr.js'
 import { z } from 'zod'
 import { constantCase } from '../definition/names.js'
 import { rootMessage, StartError } from '../errors/start-error.js'
 import { isList, mapValues } from '../helpers/objects.js'
 import { decodeText } from '../helpers/text.js'
-
-const wholeNumber = (min: number, max: number): z.ZodType<number, string> => {
-  const error = `must be a whole number from ${min} to ${max}`
-  return z
-    .string()
-    .trim()
-    .regex(/^\d+$/, error)
-    .transform(Number)
-    .pipe(z.number().min(min, error).max(max, error))
-}
-
-const splitList = (text: string): string[] => text.split(/[\s,]+/).filter(Boolean)
-
-const isOrigin = (text: string): boolean => /^https?:\/\/[^/?#*]+\/?$/i.test(text) && URL.canParse(text)
-
-const isProxyRange = (text: string): boolean =>
-  ['loopback', 'linklocal', 'uniquelocal'].includes(text) || ipaddr.isValid(text) || ipaddr.isValidCIDR(text)
-
-function readTrustProxy(text: string): boolean | number | string[] {
-  if (/^(true|on|yes)$/i.test(text)) return true
-  if (/^(false|off|no|0)$/i.test(text)) return false
-  return /^\d+$/.test(text) ? Number(text) : splitList(text)
-}
-
-const flag = (byDefault: boolean): z.ZodType<boolean, string | undefined> =>
-  z
-    .string()
-    .trim()
-    .pipe(
-      z.stringbool({
-        truthy: ['true', 'on', 'yes', '1'],
-        falsy: ['false', 'off', 'no', '0'],
-        error: 'must be true or false',
-      }),
-    )
-    .default(byDefault)
-
-const optionalText = z.string().trim().min(1, 'cannot be empty').optional()
-
-const isBaseUrl = (text: string): boolean =>
-  /^https?:\/\/[^\s/?#@;]+(\/[^\s/\\?#;][^\s?#;]*|\/)?$/i.test(text) && URL.canParse(text)
-
-const SMTP_OPTIONS = ['ignoreTLS', 'requireTLS', 'tls.rejectUnauthorized', 'tls.servername', 'name']
-
-function isSmtpUrl(text: string): boolean {
-  const url = URL.parse(text)
-  return (
-    url !== null &&
-    /^smtps?:$/.test(url.protocol) &&
-    url.hostname !== '' &&
-    url.pathname.length < 2 &&
-    url.hash === ''
-  )
-}
-
-export const isLoopback = ({ hostname }: URL): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname)
+import {
+  flag,
+  isBaseUrl,
+  isLoopback,
+  isOrigin,
+  isProxyRange,
+  isSmtpUrl,
+  optionalText,
+  readTrustProxy,
+  SMTP_OPTIONS,
+  splitList,
+  wholeNumber,
+} from './formats.js'
 
 const databaseName = z
   .string()

@@ -1,5 +1,5 @@
 import { createTransport } from 'nodemailer'
-import { isLoopback } from '../../../core/settings/settings.js'
+import { isLoopback } from '../../../core/settings/formats.js'
 import type { MailTransport } from './mailer.js'
 
 const TIMEOUTS = { connectionTimeout: 10_000, greetingTimeout: 10_000, socketTimeout: 30_000 }

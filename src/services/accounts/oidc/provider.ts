@@ -19,7 +19,8 @@ import {
 } from 'openid-client'
 import { errors } from '../../../core/errors/errors.js'
 import { Fault } from '../../../core/errors/results.js'
-import { isLoopback, type Settings } from '../../../core/settings/settings.js'
+import { isLoopback } from '../../../core/settings/formats.js'
+import type { Settings } from '../../../core/settings/settings.js'
 
 const TIMEOUT_SECONDS = 5
 // The least time between two fetches that strangers can cause.
