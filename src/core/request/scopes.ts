@@ -16,7 +16,8 @@ export const scopeName = z
   .regex(/^[a-z][a-z0-9_:.-]{0,99}$/, 'write a scope in lower case, as in reports:read')
 
 /** The refusal for a caller whose key lacks the scope. A key that does not hold is no login, and is refused as that. */
-export function outOfScope({ identity, isUnscoped }: Ctx, scope = ALL_SCOPES): AppError | undefined {
+export function outOfScope(ctx: Ctx, scope = ALL_SCOPES): AppError | undefined {
+  const { identity, isUnscoped } = ctx
   const scopes = identity.key?.scopes
   if (!scopes || isUnscoped || scope === ANY_KEY || scopes.includes(scope) || scopes.includes(ALL_SCOPES))
     return undefined
@@ -31,8 +32,8 @@ export function requireScope(ctx: Ctx, scope: string | undefined): void {
 }
 
 /** Holds for the server's own `Ctx` too, so that no hand-written operation can turn a key into more than a key. */
-export function refuseKey({ identity }: Ctx, deed: string): void {
-  if (identity.key) throw new Fault(errors.forbidden({ reason: `A key cannot ${deed}. Log in` }))
+export function refuseKey(ctx: Ctx, deed: string): void {
+  if (ctx.identity.key) throw new Fault(errors.forbidden({ reason: `A key cannot ${deed}. Log in` }))
 }
 
 /** The scopes that an app knows. */

@@ -58,11 +58,11 @@ export interface SpanSpec<T> {
 
 /** Runs `work` in a child of the active span. Ask `isTracing` first. */
 export async function inSpan<T>(
-  { identity: { meter } }: Ctx,
+  ctx: Ctx,
   { name, attributes, kind, failuresIn }: SpanSpec<T>,
   work: () => PromiseLike<T>,
 ): Promise<T> {
-  if (++meter.spans > MAX_SPANS) return work()
+  if (++ctx.identity.meter.spans > MAX_SPANS) return work()
   const span = tracer().startSpan(name, { attributes, kind })
   try {
     const value = await context.with(trace.setSpan(context.active(), span), work)

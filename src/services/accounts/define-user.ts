@@ -91,8 +91,8 @@ const userEntities = new WeakSet<object>()
 
 export const isUserEntity = (value: unknown): boolean => isObject(value) && userEntities.has(value)
 
-export const addedFieldsOf = ({ model }: Entity): string[] =>
-  Object.keys(model.fields).filter((field) => !Object.hasOwn(BUILT_IN, field))
+export const addedFieldsOf = (user: Entity): string[] =>
+  Object.keys(user.model.fields).filter((field) => !Object.hasOwn(BUILT_IN, field))
 
 const isAdmin = ({ role }: CurrentUser): boolean => role === 'ADMIN'
 

@@ -10,7 +10,8 @@ export class StrangerLimits {
   readonly #tries = new MinuteLimit(TRIES_A_MINUTE)
   readonly #mails = new MinuteLimit(MAILS_AN_HOUR, 60)
 
-  countTry({ identity: { address } }: Ctx): void {
+  countTry(ctx: Ctx): void {
+    const { address } = ctx.identity
     if (address) orThrow(this.#tries.take(addressKey(address())))
   }
 
