@@ -20,13 +20,15 @@ import { checkOptions } from '../../core/helpers/options.js'
 import type { AsCaller, CurrentUser } from '../../core/request/ctx.js'
 import { hashPassword } from './passwords.js'
 
+export const emailSchema = z.string().trim().toLowerCase().max(254).check(z.email())
+
 export const passwordSchema = z.string().min(8).max(256)
 
 /** Given as a password, it leaves the account without one. No client can know it. */
 export const NO_PASSWORD = randomBytes(32).toString('hex')
 
 const BUILT_IN = {
-  email: z.string().trim().toLowerCase().max(254).check(z.email()),
+  email: emailSchema,
   name: z.string().trim().min(1).max(200),
   role: z.enum(['ADMIN', 'MEMBER']).default('MEMBER'),
   disabled: z.boolean().default(false),

@@ -8,6 +8,7 @@ import { attempt, Fault, ifFound, orThrow } from '../../core/errors/results.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Settings } from '../../core/settings/settings.js'
 import type { Registry } from '../entities/registry.js'
+import { emailSchema } from './define-user.js'
 import type { Keys } from './keys/keys.js'
 import { requirePasswords } from './logins.js'
 import { type Confirmation, deadLink, type Links } from './mail/links.js'
@@ -15,7 +16,7 @@ import type { Mail } from './mail/mailer.js'
 import { StrangerLimits } from './stranger-limits.js'
 import { findByEmail, User, type Users } from './users.js'
 
-export const resetSchema = z.object({ email: z.string().trim().toLowerCase().max(254).check(z.email()) })
+export const resetSchema = z.object({ email: emailSchema })
 
 const resetShape = shapeOf(resetSchema, 'reset', 'input')
 

@@ -15,9 +15,8 @@ import { isPlainObject, pickBy } from '../../../core/helpers/objects.js'
 import { anonymous, Ctx } from '../../../core/request/ctx.js'
 import type { Database } from '../../../db/database.js'
 import type { Registry } from '../../entities/registry.js'
-import { NO_PASSWORD } from '../define-user.js'
+import { emailSchema, NO_PASSWORD } from '../define-user.js'
 import { inOwnTable } from '../own-table.js'
-import { resetSchema } from '../password-reset.js'
 import { digest } from '../secrets.js'
 import { findByEmail, inputOf, User, type UserRecord, type Users } from '../users.js'
 import type { MapClaims, ProviderClaims } from './claims.js'
@@ -51,9 +50,7 @@ const textOf = (claim: unknown): string | undefined =>
 /** An address that is not verified is never stored: its true owner would later be joined to this account. */
 function verifiedEmail({ email, email_verified: isVerified }: ProviderClaims): string | undefined {
   // Cognito sends the flag as text.
-  return isVerified === true || isVerified === 'true'
-    ? resetSchema.safeParse({ email }).data?.email
-    : undefined
+  return isVerified === true || isVerified === 'true' ? emailSchema.safeParse(email).data : undefined
 }
 
 function nameIn(claims: ProviderClaims): string {
