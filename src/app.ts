@@ -68,6 +68,8 @@ export interface AppOptions extends Partial<Settings> {
   mailTransport?: MailTransport
   /** @internal Takes the place of the identity provider. */
   providerFetch?: typeof fetch
+  /** @internal False serves on while the event loop lags. */
+  watchesLoop?: boolean
   /** @internal Never opens the database. */
   offline?: boolean
 }
@@ -134,6 +136,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
     mapClaims,
     mailTransport,
     providerFetch,
+    watchesLoop = true,
     offline = false,
     ...given
   } = options
@@ -151,7 +154,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   await app.register(adaptersPlugin)
   await app.register(securityHeadersPlugin)
   await app.register(corsPlugin)
-  await app.register(overloadPlugin)
+  await app.register(overloadPlugin, { watchesLoop })
   await app.register(websocketPlugin)
   await app.register(requestInputPlugin)
   await app.register(dbPlugin)

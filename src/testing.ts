@@ -114,6 +114,8 @@ export async function createTestApp(given: TestAppOptions = {}): Promise<TestApp
   const app = await buildApp({
     env: {},
     rateLimit: 0,
+    // A test shares the event loop, and its own work on a slow machine would have requests refused.
+    watchesLoop: false,
     adminPassword: generatePassword(),
     ...(folder ? { dataDir: folder } : !options.dataDir && { dbUrl: 'mem://' }),
     ...(mail && keepingMail(mails)),

@@ -28,13 +28,13 @@ declare module '../../src/core/request/keys.js' {
 }
 
 /** Turns requests away while there are too many, or while the service shuts down. */
-export const overloadPlugin = fp(
-  async (app) => {
+export const overloadPlugin = fp<{ watchesLoop: boolean }>(
+  async (app, { watchesLoop }) => {
     const draining = { announced: false, started: false, socketOperations: 0 }
     app[DUET].draining = draining
     // A handler that returns nothing lets the request through, so the library only measures.
     await app.register(underPressure, {
-      maxEventLoopDelay: MAX_LOOP_DELAY_MS,
+      maxEventLoopDelay: watchesLoop ? MAX_LOOP_DELAY_MS : 0,
       maxHeapUsedBytes: getHeapStatistics().heap_size_limit * MAX_HEAP_SHARE,
       pressureHandler: () => undefined,
     })

@@ -1,6 +1,5 @@
 // Random writes, then random lists as random callers. Both stores must agree with a plain model.
 import assert from 'node:assert/strict'
-import { setImmediate as nextTurn } from 'node:timers/promises'
 import { defineEntity, resource } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
@@ -164,8 +163,13 @@ for (const path of ['/api/products', '/no-db/products']) {
       records.set(body.id, body)
     }
     const change = async (id) => {
-      if (below(4) === 0) return records.delete((await admin.rest('DELETE', `${path}/${id}`)).body.id)
-      records.set(id, (await admin.rest('PATCH', `${path}/${id}`, fields(0.3))).body)
+      const deletes = below(4) === 0
+      const { status, body, logs } = await (deletes
+        ? admin.rest('DELETE', `${path}/${id}`)
+        : admin.rest('PATCH', `${path}/${id}`, fields(0.3)))
+      assert.equal(status, 200, JSON.stringify(logs))
+      if (deletes) records.delete(id)
+      else records.set(id, body)
     }
     const inTransaction = async (id, commits) => {
       const products = app.service(Product)
@@ -177,11 +181,7 @@ for (const path of ['/api/products', '/no-db/products']) {
 
     let nonEmpty = 0
     for (let round = 0; round < 4; round += 1) {
-      // In waves, or on a slow machine the twin would hold up the event loop until requests are shed.
-      for (const size of round === 0 ? Array(5).fill(100) : [40]) {
-        await times(size, create)
-        await nextTurn()
-      }
+      await times(round === 0 ? 500 : 40, create)
       const ids = [...new Set(Array.from({ length: 90 }, () => pick([...records.keys()])))]
       await Promise.all(
         ids.map((id, n) =>

@@ -180,11 +180,17 @@ t.test('security headers are on every kind of answer', async (t) => {
   t.equal((await member.rest('GET', '/api/me')).headers['cache-control'], 'private, no-cache')
 })
 
+function lag() {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500)
+  return new Promise(setImmediate)
+}
+
 t.test('overload sheds requests, and the health routes still answer', async (t) => {
   let release
   const held = new Promise((resolve) => (release = resolve))
   const { app, member } = await start(t, {
     plugins: [async (app) => app.rest({ method: 'GET', url: '/held', handler: () => held })],
+    watchesLoop: true,
   })
   const shedding = async (why) => {
     t.match(await member.rest('GET', '/hello'), {
@@ -206,13 +212,14 @@ t.test('overload sheds requests, and the health routes still answer', async (t) 
   await Promise.all(waiting)
   await until(async () => (await member.rest('GET', '/hello')).status === 200)
 
-  await until(
-    () => (
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500),
-      new Promise(setImmediate).then(() => app.isUnderPressure())
-    ),
-  )
+  await until(() => lag().then(() => app.isUnderPressure()))
   await shedding(/event loop/)
+})
+
+t.test("a test's own work does not make the test app shed requests", async (t) => {
+  const [{ member }, watching] = await Promise.all([start(t), start(t, { watchesLoop: true })])
+  await until(() => lag().then(() => watching.app.isUnderPressure()))
+  t.equal((await member.rest('GET', '/hello')).status, 200)
 })
 
 t.test('metrics, whose labels no client can add to', async (t) => {
