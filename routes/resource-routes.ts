@@ -83,6 +83,7 @@ export function addResourceRoutes(
     const config = {
       public: model.access[rule] === 'public',
       keyScope: model.scopes[rule === 'read' ? rule : 'write'],
+      isDuets: true,
       doc: rank === 'formerPath' ? undefined : { ...names, status: 200, returns, errors: [], ...doc },
       // A twin has no transactions.
       inBatch: suffix === '' ? { entity, run } : undefined,

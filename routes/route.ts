@@ -154,6 +154,7 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
     config: {
       public: access === 'public',
       keyScope: scope,
+      isDuets: true,
       doc: {
         summary,
         operationId,

@@ -24,6 +24,7 @@ import { requestInputPlugin } from '../plugins/http/request-input.js'
 import { keepWildcardSlash, restoreUrl } from '../plugins/http/trailing-slash.js'
 import { answerUnmatched } from '../plugins/http/unmatched.js'
 import { WebSocketOnlyUpgrade, websocketPlugin } from '../plugins/http/websocket.js'
+import { idempotencyPlugin } from '../plugins/idempotency/idempotency.js'
 import { metricsPlugin } from '../plugins/metrics.js'
 import { OneLineLogController, requestLoggerPlugin } from '../plugins/request-logger.js'
 import { addAccountRoutes, addConfirmRoutes } from '../routes/built-in/accounts.js'
@@ -165,6 +166,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   // Between the two, since it counts by user and must also count those who are then refused.
   await app.register(rateLimitPlugin)
   await app.register(closedByDefaultPlugin)
+  await app.register(idempotencyPlugin)
   await app.register(metricsPlugin)
   await app.register(docsPlugin)
   await app.register(restPlugin)

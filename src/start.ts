@@ -4,20 +4,24 @@ import { DUET, type Internals } from './core/request/keys.js'
 import { systemCtx } from './core/request/request-record.js'
 import { pruneLinks } from './services/accounts/mail/links.js'
 import { createFirstAdmin, User } from './services/accounts/users.js'
+import { pruneReceipts } from './services/idempotency/receipts.js'
 
 const PRUNE_INTERVAL_MS = 3_600_000
+// The rest must not hold up the start.
+const RECEIPTS_AT_START = 2000
 
-/** Removes the logouts, keys and links that have run out. */
-async function prune({ database, links, sessions }: Internals): Promise<void> {
+/** Removes the logouts, keys, links and receipts that have run out. */
+async function prune({ database, links, sessions }: Internals, receipts = Infinity): Promise<void> {
   const store = database.storeFor(systemCtx())
   await sessions.prune(store)
   if (links) await pruneLinks(store)
+  await pruneReceipts(store, receipts)
 }
 
 async function openStore(app: FastifyInstance): Promise<void> {
   const { accountParts, database, registry, sessions, settings } = app[DUET]
   await database.open(registry.entities, sessions)
-  await prune(app[DUET])
+  await prune(app[DUET], RECEIPTS_AT_START)
   await accountParts.logins.prepare()
 
   const admin = { email: settings.adminEmail, password: settings.adminPassword }

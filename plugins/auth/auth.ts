@@ -12,12 +12,14 @@ import { Credentials } from '../../src/services/accounts/credentials.js'
 import { isForeign } from '../guards/origins.js'
 import { readCookie } from './session-cookie.js'
 
-const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS'])
+export const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS'])
 
 /** @internal */
 declare module '../../src/core/request/keys.js' {
   interface Internals {
     credentials: Credentials
+    /** The same on every instance. */
+    secret: string
   }
 }
 
@@ -48,9 +50,10 @@ function tokenOf(request: FastifyRequest, readToken?: ReadToken): { token?: stri
 export const authPlugin = fp<{ readToken?: ReadToken }>(
   async (app, { readToken }) => {
     const { sessions, settings, database } = app[DUET]
+    const secret = (app[DUET].secret = jwtSecret(settings))
     await app.register(cookie)
     await app.register(jwt, {
-      secret: jwtSecret(settings),
+      secret,
       cookie: { cookieName: 'jwt', signed: false },
       verify: { algorithms: ['HS256'] },
     })

@@ -1,7 +1,7 @@
 import fp from 'fastify-plugin'
 import type { Entity } from '../../src/core/definition/entity.js'
 import { DUET } from '../../src/core/request/keys.js'
-import { onceCommitted } from '../../src/db/database.js'
+import { onceCommitted } from '../../src/db/ctx-transaction.js'
 import { ApiKey } from '../../src/services/accounts/keys/key-ring.js'
 import { RevokedToken, Sessions } from '../../src/services/accounts/sessions.js'
 import { keepLastAdmin, vetUser } from '../../src/services/accounts/users.js'

@@ -2,6 +2,7 @@ import { type ExecutionResult, GraphQLError } from 'graphql'
 import { err, ok } from 'neverthrow'
 import { Fault } from '../../src/core/errors/results.js'
 import type { Database } from '../../src/db/database.js'
+import { rememberHead } from '../http/reply-state.js'
 import type { GraphqlContext } from './context.js'
 import { errorOfField } from './responses.js'
 
@@ -11,23 +12,18 @@ export async function atomically(
   context: GraphqlContext,
   execute: (inside: GraphqlContext) => Promise<ExecutionResult>,
 ): Promise<ExecutionResult> {
-  const { response } = context
-  const before = response?.getHeaders()
-  const forgetHeaders = (): void => {
-    for (const name in response?.getHeaders()) response.removeHeader(name)
-    response?.headers(before ?? {})
-  }
+  const forgetHeaders = context.response && rememberHead(context.response)
   let first: GraphQLError | undefined
   const outcome = await db.transaction(context.ctx, async (inside, transaction) => {
     transaction.isClients = true
     // After a conflict it runs again.
-    forgetHeaders()
+    forgetHeaders?.()
     const result = await execute(context.with(inside))
     first = result.errors?.[0]
     return first ? err(errorOfField(first)) : ok(result)
   })
   if (outcome.isOk()) return outcome.value
-  forgetHeaders()
+  forgetHeaders?.()
   // The commit itself can fail too, and then no field is to blame.
   const place = { nodes: first?.nodes, path: first?.path }
   return {

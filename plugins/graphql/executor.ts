@@ -126,6 +126,16 @@ export class Executor {
       })
   }
 
+  /** Also true of a hash that this instance does not know, since another may have run it. */
+  mayMutate(input: unknown): boolean {
+    return readParameters(input, this.#persisted)
+      .andThen(({ query, name }) => this.#state.documents.find(query, name))
+      .match(
+        ({ node }) => node.operation === OperationTypeNode.MUTATION,
+        ({ error }) => error.code === errors.persistedQueryNotFound.code,
+      )
+  }
+
   #plan({ query, hash, name, variables }: Parameters, budget: number): Result<Plan, Refusal> {
     return this.#state.documents.find(query, name).andThen((operation) => {
       if (hash !== undefined) this.#persisted.keep(hash, query)

@@ -9,6 +9,7 @@ import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 import { recordOf } from '../ctx.js'
 import { GraphqlContext } from './context.js'
 import type { Plan } from './executor.js'
+import { hashOf } from './persisted-queries.js'
 import type { Refusal } from './request-errors.js'
 import { formatRefusal, formatResult, type GraphqlResponse, type Reporter } from './responses.js'
 
@@ -113,7 +114,7 @@ class Exchange {
     const { request, reply } = this
     const { maxAge, isPrivate } = this.#context
     if (recordOf(request).errors.length > 0) {
-      reply.removeHeader('cache-control')
+      if (reply.getHeader('cache-control') !== 'no-store') reply.removeHeader('cache-control')
       // A cache may keep a GET's answer unasked, and a miss of a persisted query would then never end.
       if (request.method !== 'POST') reply.header('cache-control', 'no-store')
     } else if (maxAge > 0 && maxAge < Infinity) {
@@ -124,6 +125,19 @@ class Exchange {
     const type = prefersStrictType(request.headers.accept) ? STRICT_TYPE : 'application/json'
     return reply.type(`${type}; charset=utf-8`).send(JSON.stringify(body))
   }
+}
+
+/** The operations of a request, if one may be a mutation. A text and its hash come to the same. */
+export function mutationsIn({ body, server }: FastifyRequest): unknown {
+  const inputs = isList(body) ? body : [body]
+  if (inputs.length > MAX_BATCH || !inputs.some((input) => server[DUET].executor.mayMutate(input)))
+    return undefined
+  const essenceOf = (input: unknown): unknown => {
+    if (!isObject(input)) return input
+    const { query, extensions, operationName, variables } = input
+    return [hashOf(query, isObject(extensions) && extensions.persistedQuery), operationName, variables ?? {}]
+  }
+  return isList(body) ? { batch: body.map(essenceOf) } : essenceOf(body)
 }
 
 export async function answerOverHttp(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {

@@ -10,6 +10,16 @@ const MAX_CHARACTERS = 4_000_000
 const MAX_QUERY_CHARACTERS = 100_000
 const ENTRY_CHARACTERS = 400
 
+const sha256 = (text: string): string => createHash('sha256').update(text).digest('hex')
+
+/** What names a request's query, whether or not its text came along. */
+export function hashOf(query: unknown, extension: unknown): string | undefined {
+  if (typeof query === 'string' && query !== '') return sha256(query)
+  return isObject(extension) && typeof extension.sha256Hash === 'string'
+    ? extension.sha256Hash.toLowerCase()
+    : undefined
+}
+
 export class PersistedQueries {
   readonly #texts = new LRUCache<string, string>({
     maxSize: MAX_CHARACTERS,
@@ -35,7 +45,7 @@ export class PersistedQueries {
         : ok({ query: known })
     }
     // Or one client could choose what another's hash runs.
-    const isRight = text.isWellFormed() && createHash('sha256').update(text).digest('hex') === hash
+    const isRight = text.isWellFormed() && sha256(text) === hash
     return isRight ? ok({ query: text, hash }) : unreadable('The sha256Hash is not that of the query')
   }
 

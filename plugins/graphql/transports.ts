@@ -1,7 +1,7 @@
 import fp from 'fastify-plugin'
 import { DUET } from '../../src/core/request/keys.js'
 import { ANY_KEY } from '../../src/core/request/scopes.js'
-import { answerOverHttp } from './http.js'
+import { answerOverHttp, mutationsIn } from './http.js'
 import { SocketConnection } from './socket.js'
 
 export const graphqlPlugin = fp(
@@ -9,7 +9,14 @@ export const graphqlPlugin = fp(
     // Public as a route: each root field has a rule of its own.
     const route = {
       url: '/graphql',
-      config: { public: true, keyScope: ANY_KEY, graphql: true, logsIn: true },
+      config: {
+        public: true,
+        keyScope: ANY_KEY,
+        graphql: true,
+        logsIn: true,
+        isDuets: true,
+        writeIn: mutationsIn,
+      },
       schema: { hide: true },
       handler: answerOverHttp,
     }

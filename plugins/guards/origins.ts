@@ -24,7 +24,15 @@ export const corsPlugin = fp(
       origin: app[DUET].settings.corsOrigins,
       credentials: true,
       methods: ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'],
-      exposedHeaders: ['x-request-id', 'etag', 'link', 'location', 'retry-after', 'x-total-count'],
+      exposedHeaders: [
+        'x-request-id',
+        'etag',
+        'link',
+        'location',
+        'retry-after',
+        'x-total-count',
+        'idempotent-replayed',
+      ],
       maxAge: 600,
       // The strict check answers by itself, in plain text.
       strictPreflight: false,

@@ -68,13 +68,26 @@ const problemSchema = z.object({
 
 const TEXT = { schema: { type: 'string' } }
 
+const IDEMPOTENCY_KEY = {
+  name: 'Idempotency-Key',
+  in: 'header',
+  description: 'For 24 hours, a repeat by the same user gets the first answer and writes nothing.',
+  schema: { type: 'string', minLength: 1, maxLength: 255 },
+}
+
+/** A route that asks for no login and no scope, such as the login itself, has strangers for callers. */
+const takesKey = ({ method, isPublic, scope }: DocumentedRoute): boolean =>
+  !/^(GET|HEAD|OPTIONS)$/i.test(method) && !(isPublic && scope === ANY_KEY)
+
 function errorResponses(
-  { isPublic, scope, doc, errorFormat }: DocumentedRoute,
+  route: DocumentedRoute,
   schemas: JsonSchemas,
   problem: string,
 ): Record<number, object> {
+  const { isPublic, scope, doc, errorFormat } = route
   const kinds = [
     ...doc.errors,
+    ...(takesKey(route) ? [errors.idempotencyMismatch] : []),
     ...(isPublic ? [] : [errors.unauthenticated]),
     ...(scope === undefined || scope === ANY_KEY ? [] : [errors.forbidden]),
     ...((doc.params ?? doc.query ?? doc.body) ? [errors.validationFailed] : []),
@@ -132,6 +145,7 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
       schema: inUrl(schemas.convert(shape.schema, 'input', route.doc), isList),
     })),
     ...(versioned ? ['If-Match', 'If-None-Match'].map((name) => ({ name, in: 'header', ...TEXT })) : []),
+    ...(takesKey(route) ? [IDEMPOTENCY_KEY] : []),
   ]
   return {
     summary,

@@ -16,6 +16,8 @@ import { RowSizes } from './connection/call-size.js'
 import { Connection } from './connection/connection.js'
 import type { Link } from './connection/link.js'
 import { type Call, run, withDeadline } from './connection/statements.js'
+import { transactionOf } from './ctx-transaction.js'
+import { Journal, journalOf } from './journal/journal.js'
 import { foldShares } from './lists/counters.js'
 import { type Catalog, defineSystemTables } from './migrations/catalog.js'
 import { migrate } from './migrations/migrate.js'
@@ -25,9 +27,10 @@ import { withStartLease } from './migrations/start-lease.js'
 import { mayWrite, withoutInternals, withSoundLimits } from './raw-query.js'
 import { Layout } from './store/layout.js'
 import { MeteredStore, waitFor } from './store/metered-store.js'
-import type { Store } from './store/store.js'
+import type { Change, Store } from './store/store.js'
 import { SurrealStore } from './store/surreal-store.js'
-import { transact, Transaction } from './store/transaction.js'
+import { transact } from './store/transaction.js'
+import type { UnitOfWork } from './store/unit-of-work.js'
 import { explainWriteFailure } from './store/writes.js'
 
 const SWEEP_INTERVAL_MS = 500
@@ -59,15 +62,6 @@ const queryOptions = options({
   returns: z.instanceof(z.core.$ZodType, { error: 'must be a zod schema' }),
   timeout: z.number().positive().max(86_400).optional(),
 })
-
-export const transactionOf = (ctx: Ctx): Transaction | undefined =>
-  ctx.transaction instanceof Transaction ? ctx.transaction : undefined
-
-export function onceCommitted(ctx: Ctx, work: () => void): void {
-  const transaction = transactionOf(ctx)
-  if (transaction) transaction.afterCommit.push(work)
-  else work()
-}
 
 export interface DatabaseEvents {
   onConnection: (isConnected: boolean) => void
@@ -165,8 +159,9 @@ export class Database implements Db {
     for (const table of await this.#layout.checkSeals(call)) this.events.onSealBroken(table)
   }
 
-  async #foldWhenDue({ writtenTables }: Transaction): Promise<void> {
-    for (const table of new Set(writtenTables)) this.#shares.set(table, (this.#shares.get(table) ?? 0) + 1)
+  async #foldWhenDue(written: Change[]): Promise<void> {
+    for (const table of new Set(written.map(({ entity }) => entity.model.table)))
+      this.#shares.set(table, (this.#shares.get(table) ?? 0) + 1)
     const due = [...this.#shares].filter(([, count]) => count >= SHARES_A_FOLD).map(([table]) => table)
     for (const table of due) this.#shares.delete(table)
     // One fold at a time: in memory, the engine can miss a conflict between two.
@@ -181,7 +176,15 @@ export class Database implements Db {
   }
 
   storeFor(ctx: Ctx): Store {
-    return new MeteredStore(transactionOf(ctx)?.store ?? this.#store, ctx)
+    return new MeteredStore(transactionOf(ctx)?.store ?? journalOf(ctx)?.store ?? this.#store, ctx)
+  }
+
+  /** From here on, what the request writes is held back in it. */
+  openJournal({ identity }: Ctx): Journal {
+    const link = (): Link => this.#connection.link
+    return (identity.journal = new Journal(link, this.#layout, this.#store, (written) =>
+      this.#foldWhenDue(written),
+    ))
   }
 
   async watch(entity: Entity, watcher: Watcher): Promise<() => void> {
@@ -194,7 +197,7 @@ export class Database implements Db {
 
   transaction<T>(
     ctx: Ctx,
-    work: (ctx: Ctx, transaction: Transaction) => Outcome<T>,
+    work: (ctx: Ctx, transaction: UnitOfWork) => Outcome<T>,
   ): ResultAsync<T, AppError> {
     const outer = transactionOf(ctx)
     if (outer) {
@@ -204,27 +207,44 @@ export class Database implements Db {
       })
     }
     const { meter } = ctx.identity
-    const inside = async (transaction: Transaction): Promise<[T, Transaction]> => {
+    const inside = async (transaction: UnitOfWork): Promise<T> => {
       // The work's own time is no wait.
       meter.endWait()
       const result = await attempt(() => work(ctx.inTransaction(transaction), transaction))
       meter.startWait()
-      return [orThrow(result), transaction]
+      return orThrow(result)
     }
-    return attempt(async () => {
-      const [value, committed] = await waitFor(ctx, 'transaction', undefined, () =>
-        transact(this.#connection.link, inside, { layout: this.#layout }),
+    const alone = async (): Promise<T> => {
+      const [value, { written }] = await transact(
+        this.#connection.link,
+        async (transaction) => [await inside(transaction), transaction] as const,
+        { layout: this.#layout },
       )
-      await this.#foldWhenDue(committed)
-      return ok(value)
-    })
+      await this.#foldWhenDue(written)
+      return value
+    }
+    const journal = journalOf(ctx)
+    const whole = journal ? () => journal.admit(() => journal.part(inside), alone) : alone
+    return attempt(async () => ok(await waitFor(ctx, 'transaction', undefined, whole)))
+  }
+
+  #callFor(ctx: Ctx): Call {
+    const journal = journalOf(ctx)
+    const inJournal: Call | undefined =
+      journal &&
+      ((...call) =>
+        journal.admit(
+          () => journal.call(...call),
+          () => this.#call(...call),
+        ))
+    return transactionOf(ctx)?.call ?? inJournal ?? this.#call
   }
 
   query<T>(ctx: Ctx, query: Query<T>): ResultAsync<T, AppError> {
     return attempt(async () => {
       checkOptions('db.query', queryOptions, query)
       const { text, params, returns, timeout = QUERY_TIMEOUT_SECONDS } = query
-      const call = withDeadline(transactionOf(ctx)?.call ?? this.#call, timeout * 1000)
+      const call = withDeadline(this.#callFor(ctx), timeout * 1000)
       const value = await waitFor(ctx, 'query', undefined, () => run(call, withSoundLimits(text), params))
         .catch((thrown: unknown) => {
           throw explainWriteFailure(thrown)

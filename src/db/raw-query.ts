@@ -88,6 +88,23 @@ export function withSoundLimits(text: string): string {
     .reduce((sound, at) => `${sound.slice(0, at)} [],${sound.slice(at)}`, text)
 }
 
+/**
+ * For where each call is all or nothing already, and the engine refuses a BEGIN. A RETURN between the two would
+ * no longer skip what follows it, so such a query stays as it is.
+ */
+export function withoutBeginAndCommit(text: string): string {
+  let [plain, copied, isInside] = ['', 0, false]
+  for (const { token, end, previous } of tokensOf(text)) {
+    if (isInside && token === 'RETURN' && /^[;{]$/.test(previous)) return text
+    const isEdge = /^(BEGIN|COMMIT)$/.test(token) && /^;?$/.test(previous)
+    if (isEdge) isInside = token === 'BEGIN'
+    else if (token !== 'TRANSACTION' || !/^(BEGIN|COMMIT)$/.test(previous)) continue
+    plain += text.slice(copied, end - token.length) + (isEdge ? 'NONE' : '')
+    copied = end
+  }
+  return plain + text.slice(copied)
+}
+
 const isOwnColumn = (column: string): boolean => column === '_key' || column === '_all' || isDerived(column)
 
 /** Gives inner ids in place of record ids, and whole rows without Duet's own columns. */

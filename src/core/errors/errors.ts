@@ -69,6 +69,11 @@ export const errors = {
   }),
   payloadTooLarge: defineError({ code: 'PAYLOAD_TOO_LARGE', status: 413, message: 'The body is too large' }),
   unsupportedMediaType: defineError({ code: 'UNSUPPORTED_MEDIA_TYPE', status: 415, message: reason }),
+  idempotencyMismatch: defineError({
+    code: 'IDEMPOTENCY_MISMATCH',
+    status: 422,
+    message: 'This Idempotency-Key was used for another request',
+  }),
   rateLimited: defineError({
     code: 'RATE_LIMITED',
     status: 429,

@@ -17,11 +17,10 @@ const kinds = new Map<number, ErrorFactory<string, { reason: string }>>()
 
 /** Duet's own code for the status, or else one made from its name, as in `GONE`. */
 function kindFor(status: number): ErrorFactory<string, { reason: string }> {
-  // That code says more than its status does.
-  const builtIn =
-    status === errors.versionMismatch.status
-      ? undefined
-      : Object.values(errors).find((kind) => kind.status === status)
+  // These codes say more than their statuses do.
+  const builtIn = [errors.versionMismatch.status, errors.idempotencyMismatch.status].includes(status)
+    ? undefined
+    : Object.values(errors).find((kind) => kind.status === status)
   const kind =
     kinds.get(status) ??
     defineError({

@@ -25,6 +25,9 @@ export function newId(): string {
   return countDown(TIME_LIMIT, lastTime, 12) + countDown(SEQUENCE_LIMIT, sequence, 4) + randomUUID().slice(24)
 }
 
+/** Sorts just before every id that was made at this time or earlier. */
+export const idBoundary = (time: number): string => countDown(TIME_LIMIT, time, 12)
+
 export const ID_LENGTH = 28
 
 export const isId = (value: unknown): value is string =>

@@ -48,6 +48,10 @@ export interface Identity extends Credential {
   consulted?: boolean
   budget?: Budget
   verdicts?: Map<Entity, ReadVerdict>
+  /** Holds back the writes of a request that has an idempotency key. */
+  journal?: object
+  /** A token or a key was made, and the answer may show it. */
+  gotSecret?: boolean
 }
 
 export const anonymous = (meter = new Meter()): Identity => ({
@@ -95,7 +99,7 @@ export class Ctx {
   asStranger(): Ctx {
     return new Ctx(
       this.requestId,
-      { ...anonymous(this.identity.meter), address: this.identity.address },
+      { ...anonymous(this.identity.meter), address: this.identity.address, journal: this.identity.journal },
       false,
       this.transaction,
     )

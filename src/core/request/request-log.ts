@@ -92,6 +92,7 @@ export class RequestLog {
     this.#consultListeners(line, request)
     // Set last and not reserved, since a listener may have had this name first.
     if (key) line.key_id = key.id
+    if (record.replayOf) line.replay_of = record.replayOf
 
     let severity = 0
     if (errors.length > 0) {

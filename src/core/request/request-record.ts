@@ -20,6 +20,8 @@ export class RequestRecord {
   readonly errors: AppError[] = []
   operation?: string
   span?: RequestSpan
+  /** The id of the request whose answer this one got. */
+  replayOf?: string
   /** Its place among the open replies. */
   slot = 0
   aborted = false
@@ -33,6 +35,17 @@ export class RequestRecord {
     readonly id: string = randomUUID(),
   ) {
     this.ctx = new Ctx(id, anonymous())
+  }
+
+  /** Gives the function that forgets what a handler does to the record from here on. */
+  remember(): () => void {
+    const { operation, errors, ctx } = this
+    const [identity, count] = [{ ...ctx.identity }, errors.length]
+    return () => {
+      this.operation = operation
+      errors.length = count
+      ctx.identity = { ...identity, budget: undefined, verdicts: undefined }
+    }
   }
 
   /** The one place where an error meets the request id: keeps the raw error and gives its public form. */

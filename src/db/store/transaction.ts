@@ -1,24 +1,12 @@
 import type { Uuid } from 'surrealdb'
-import { Fault } from '../../core/errors/results.js'
-import { KeyedLock } from '../../core/helpers/keyed-lock.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import { publish, storeNotices } from '../changes/outbox.js'
 import type { Link } from '../connection/link.js'
-import {
-  type Call,
-  failureIn,
-  isConflict,
-  run,
-  Script,
-  StatementError,
-  type StatementResult,
-} from '../connection/statements.js'
-import { newShare } from '../lists/counters.js'
+import { isConflict, StatementError } from '../connection/statements.js'
 import { Layout } from './layout.js'
-import type { Change } from './store.js'
-import { SurrealStore } from './surreal-store.js'
+import { UnitOfWork } from './unit-of-work.js'
 import { isOutdated } from './write-gate.js'
-import { explainWriteFailure, releaseGuard, takeGuard, writeInTransaction } from './writes.js'
+import { explainWriteFailure } from './writes.js'
 
 const COMMIT_DEADLINE_MS = 30_000
 
@@ -29,36 +17,22 @@ export interface TransactionOptions {
 }
 
 /** Reads one snapshot, and writes all or nothing. */
-export class Transaction {
-  readonly store: SurrealStore
-  /** Run once the transaction has committed. */
-  readonly afterCommit: (() => void)[] = []
-  /** The engine keeps half of a failed statement, so after one the transaction must not commit. */
-  failure: Error | undefined
-  /** A client has asked for all or nothing, so what cannot be undone must be refused. */
-  isClients = false
-  #ended = false
-  readonly #deadlineMs: number | undefined
-  readonly #written: Change[] = []
-  readonly #turns = new KeyedLock()
+export class Transaction extends UnitOfWork {
+  #isOpen = true
+  readonly #commitDeadlineMs: number
 
   private constructor(
     private readonly link: Link,
     private readonly id: Uuid,
     { layout = new Layout(), deadlineMs }: TransactionOptions,
   ) {
-    this.#deadlineMs = deadlineMs
-    this.store = new SurrealStore(
-      this.call,
+    super(
+      (text, parameters = {}, ownDeadlineMs = deadlineMs) =>
+        link.send('query', [text, parameters], id, ownDeadlineMs),
       layout,
       link.rowSizes,
-      (call, jobs, writer) => writeInTransaction(call, jobs, writer, this.#written),
-      newShare('transaction'),
     )
-  }
-
-  get writtenTables(): string[] {
-    return this.#written.map(({ entity }) => entity.model.table)
+    this.#commitDeadlineMs = deadlineMs ?? COMMIT_DEADLINE_MS
   }
 
   static async begin(link: Link, options: TransactionOptions = {}): Promise<Transaction> {
@@ -71,52 +45,26 @@ export class Transaction {
     }
   }
 
-  readonly call: Call = (text, parameters = {}, deadlineMs = this.#deadlineMs) =>
-    this.#turns.run('', async () => {
-      if (this.#ended) throw new Error('The transaction has ended. Wait for all its work inside its function')
-      const results = await this.link
-        .send<StatementResult[]>('query', [text, parameters], this.id, deadlineMs)
-        .catch((thrown: unknown) => {
-          // A call that has passed its deadline may still take effect.
-          if (thrown instanceof Fault || (thrown instanceof Error && isConflict(thrown)))
-            this.failure ??= thrown
-          throw thrown
-        })
-      this.failure ??= failureIn(results)
-      return results
-    })
-
-  /** Of the concurrent transactions that take one guard, only one commits. `last` also removes the guard. */
-  async guard(names: string[], { last = false } = {}): Promise<void> {
-    const script = new Script()
-    for (const name of names) {
-      script.add(takeGuard(script, name))
-      if (last) script.add(releaseGuard(script, name))
-    }
-    await run(this.call, script.text, script.parameters)
-  }
-
-  async commit(): Promise<void> {
-    const notices = this.failure ? [] : await storeNotices(this.call, this.#written)
+  /** Subscribers hear of `changes`. */
+  async commit(changes = this.written): Promise<void> {
+    const notices = this.failure ? [] : await storeNotices(this.call, changes)
     if (this.link.isServer && !this.failure && (await isOutdated(this.link, this.call)))
       this.failure = new StatementError('An index was added. This transaction can be retried')
-    await this.#turns.run('', async () => {
-      if (this.failure) throw explainWriteFailure(this.failure)
-      await this.#end('commit', this.#deadlineMs ?? COMMIT_DEADLINE_MS)
-    })
+    await this.end()
+    if (this.failure) throw explainWriteFailure(this.failure)
+    await this.#close('commit', this.#commitDeadlineMs)
     for (const callback of this.afterCommit) callback()
     await publish(this.link.call, notices)
   }
 
   /** Does nothing after a commit. A lost connection has rolled back already. */
-  cancel(): Promise<void> {
-    return this.#turns.run('', async () => {
-      if (!this.#ended) await this.#end('cancel').catch(() => undefined)
-    })
+  async cancel(): Promise<void> {
+    await this.end()
+    if (this.#isOpen) await this.#close('cancel').catch(() => undefined)
   }
 
-  async #end(method: 'commit' | 'cancel', deadlineMs?: number): Promise<void> {
-    this.#ended = true
+  async #close(method: 'commit' | 'cancel', deadlineMs?: number): Promise<void> {
+    this.#isOpen = false
     await this.link
       .send(method, [this.id], undefined, deadlineMs)
       .finally(() => this.link.transactions.release())

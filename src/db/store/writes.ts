@@ -21,6 +21,8 @@ export interface Writer {
   layout: Layout
   /** Whose share of the counters the changes go to. */
   share: string
+  /** A call that fails leaves nothing behind, also without BEGIN and COMMIT. */
+  callsAreAtomic?: boolean
 }
 
 type WriteJob = Job<Change, boolean>
@@ -162,7 +164,7 @@ export function explainWriteFailure(thrown: unknown): unknown {
  */
 export async function commitWrites(call: Call, jobs: WriteJob[], writer: Writer): Promise<void> {
   try {
-    await apply(call, jobs, writer, true)
+    await apply(call, jobs, writer, !writer.callsAreAtomic)
   } catch (thrown) {
     if (!(thrown instanceof Error) || !(thrown instanceof StatementError || isConflict(thrown))) throw thrown
     if (jobs.length > 1) {
@@ -178,21 +180,18 @@ export async function commitWrites(call: Call, jobs: WriteJob[], writer: Writer)
 }
 
 /** Adds each change that took effect to `written`. */
-export async function writeInTransaction(
-  call: Call,
-  jobs: WriteJob[],
-  writer: Writer,
-  written: Change[],
-): Promise<void> {
-  const noting = jobs.map((job) => ({
+export const noting = (jobs: WriteJob[], written: Change[]): WriteJob[] =>
+  jobs.map((job) => ({
     ...job,
     resolve(tookEffect: boolean): void {
       if (tookEffect) written.push(job.request)
       job.resolve(tookEffect)
     },
   }))
+
+export async function writeInTransaction(call: Call, jobs: WriteJob[], writer: Writer): Promise<void> {
   try {
-    await apply(call, noting, writer, false)
+    await apply(call, jobs, writer, false)
   } catch (thrown) {
     throw explainWriteFailure(thrown)
   }

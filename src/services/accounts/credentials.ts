@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
-import { err } from 'neverthrow'
+import { err, ok } from 'neverthrow'
 import { z } from 'zod'
-import type { Entity } from '../../core/definition/entity.js'
+import type { Entity, Row } from '../../core/definition/entity.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault, fromThrown } from '../../core/errors/results.js'
 import { isObject } from '../../core/helpers/objects.js'
@@ -14,8 +14,12 @@ import { refused, type Sessions, type TokenFacts } from './sessions.js'
 
 const claimsSchema = z.object({ sub: z.string(), jti: z.string(), epoch: z.int(), exp: z.number() })
 
+type Claims = z.output<typeof claimsSchema>
+
+const factsOf = ({ jti, exp, epoch }: Claims): TokenFacts => ({ id: jti, expiresAt: exp * 1000, epoch })
+
 export interface Signer {
-  sign: (claims: z.output<typeof claimsSchema>) => string
+  sign: (claims: Claims) => string
   verify: (token: string) => unknown
 }
 
@@ -37,7 +41,7 @@ export class Credentials {
   /** Reads an identity provider's tokens. */
   foreign: TokenReader | undefined
   // This spares only the signature. Expiry and revocation are checked at every use.
-  readonly #verified = new LRUCache<string, z.output<typeof claimsSchema>>({ max: 10_000 })
+  readonly #verified = new LRUCache<string, Claims>({ max: 10_000 })
 
   constructor(
     private readonly db: Database,
@@ -58,6 +62,15 @@ export class Credentials {
     }
     adopt(ctx, credential)
     return undefined
+  }
+
+  /** Makes `ctx` a new session's. The user's record may be newer than what is held in memory. */
+  assume(ctx: Ctx, user: Row, claims: Claims): void {
+    const { sessions } = this
+    const token = factsOf(claims)
+    const check: Credential['check'] = () =>
+      sessions.isBehind(user.id, token.epoch) ? ok(sessions.callerOf(user)) : sessions.check(user.id, token)
+    adopt(ctx, { userId: user.id, token, check })
   }
 
   /** Looks the user up first, if the news of them has yet to arrive. */
@@ -83,7 +96,7 @@ export class Credentials {
         )
       }
     }
-    return this.ofUser(claims.sub, { id: claims.jti, expiresAt: claims.exp * 1000, epoch: claims.epoch })
+    return this.ofUser(claims.sub, factsOf(claims))
   }
 
   #key(text: string): Credential | Promise<Credential> {

@@ -11,7 +11,7 @@ import type { Ctx } from '../../core/request/ctx.js'
 import { addressKey, MinuteLimit } from '../../core/request/minute-limit.js'
 import { refuseKey } from '../../core/request/scopes.js'
 import type { Settings } from '../../core/settings/settings.js'
-import { onceCommitted } from '../../db/database.js'
+import { afterTransaction } from '../../db/ctx-transaction.js'
 import type { Registry } from '../entities/registry.js'
 import type { Credentials } from './credentials.js'
 import { passwordSchema } from './define-user.js'
@@ -73,7 +73,7 @@ export class Logins {
       const { email, password } = loginSchema.parse(
         orThrow(await validate(loginShape, input, { ignoreUnknown: true })),
       )
-      return ok(await this.open(ctx, await this.#authenticate(ctx, normalEmail(email), password)))
+      return ok(this.open(ctx, await this.#authenticate(ctx, normalEmail(email), password)))
     })
   }
 
@@ -83,20 +83,18 @@ export class Logins {
       const user = orThrow(await this.#users.get(ctx.asSystem(), userId))
       return user.disabled
         ? err(errors.forbidden({ reason: 'The account is disabled' }))
-        : ok(await this.open(ctx, user))
+        : ok(this.open(ctx, user))
     })
   }
 
   /** For a user who has proved who they are. The rest of the request runs as them. */
-  async open(ctx: Ctx, user: UserRecord): Promise<Session> {
+  open(ctx: Ctx, user: UserRecord): Session {
     const { credentials } = this
     const exp = Math.ceil(Date.now() / 1000) + this.settings.sessionTtl
-    const token = credentials.signer.sign({ sub: user.id, jti: randomUUID(), epoch: user.sessionEpoch, exp })
-    let lookup: Promise<void> | undefined
-    onceCommitted(ctx, () => {
-      lookup = credentials.identify(ctx, token)
-    })
-    await lookup
+    const claims = { sub: user.id, jti: randomUUID(), epoch: user.sessionEpoch, exp }
+    const token = credentials.signer.sign(claims)
+    ctx.identity.gotSecret = true
+    afterTransaction(ctx, () => credentials.assume(ctx, user, claims))
     return { user, token, expiresAt: new Date(exp * 1000) }
   }
 

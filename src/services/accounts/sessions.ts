@@ -67,6 +67,12 @@ export class Sessions implements Follower {
     return account !== 'deleted' && epoch > (account?.epoch ?? -1)
   }
 
+  /** Frozen, since all of the user's requests share it. */
+  callerOf(record: Row): CurrentUser
+  callerOf(record: Row): object {
+    return deepFreeze(pickBy(record, (_, field) => this.#callerFields.includes(field)))
+  }
+
   knows(userId: string): boolean {
     return typeof this.#accounts.get(userId) === 'object'
   }
@@ -92,7 +98,7 @@ export class Sessions implements Follower {
     const known = this.#accounts.get(row.id)
     if (known === 'deleted' || row.version <= (known?.version ?? 0)) return false
     this.#accounts.set(row.id, {
-      user: callerOf(toRecord(this.user, row), this.#callerFields),
+      user: this.callerOf(toRecord(this.user, row)),
       version: row.version,
       disabled: row.disabled !== false,
       epoch: Number(row.sessionEpoch),
@@ -133,10 +139,4 @@ export class Sessions implements Follower {
   #announce(): void {
     for (const listener of this.listeners) listener()
   }
-}
-
-/** Frozen, since all of the user's requests share it. */
-function callerOf(record: Row, fields: string[]): CurrentUser
-function callerOf(record: Row, fields: string[]): object {
-  return deepFreeze(pickBy(record, (_, field) => fields.includes(field)))
 }

@@ -64,8 +64,7 @@ export class SignUp {
       const stranger = ctx.asStranger()
       const values = await this.#check(stranger, input)
       const { links } = this
-      if (!links)
-        return ok(await this.logins.open(ctx, await this.#create(stranger.asSystem(), values, false)))
+      if (!links) return ok(this.logins.open(ctx, await this.#create(stranger.asSystem(), values, false)))
 
       const pending = pickBy(values, (_, field) => field !== 'password')
       this.#limits.countMail(String(values.email))
@@ -84,7 +83,7 @@ export class SignUp {
         if (await this.#isTaken(inside, values, ['email'])) throw deadLink()
         return this.#create(inside, { ...values, password }, true)
       })
-      return ok(await this.logins.open(ctx, user))
+      return ok(this.logins.open(ctx, user))
     })
   }
 

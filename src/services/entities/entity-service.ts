@@ -127,7 +127,8 @@ export class EntityService implements Omit<Service, 'listAll'> {
   /** Writers of one record queue up here, so only other instances and transactions can make one start over. */
   #inTurn(ctx: Ctx, id: string, write: () => Promise<Row | typeof LOST_RACE>): ResultAsync<Row, AppError> {
     const persist = (): Promise<Row> => retryLostRaces(write)
-    return attempt(async () => ok(await (ctx.transaction ? persist() : this.#writers.run(id, persist))))
+    const isHeldBack = ctx.transaction ?? ctx.identity.journal
+    return attempt(async () => ok(await (isHeldBack ? persist() : this.#writers.run(id, persist))))
   }
 
   async #create(ctx: Ctx, input: unknown): Promise<Row | typeof LOST_RACE> {

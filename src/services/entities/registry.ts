@@ -12,7 +12,9 @@ import { LOST_RACE } from '../../core/helpers/retry.js'
 import { valuesIn } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { Scopes } from '../../core/request/scopes.js'
-import { type Database, transactionOf } from '../../db/database.js'
+import { transactionOf } from '../../db/ctx-transaction.js'
+import type { Database } from '../../db/database.js'
+import { journalOf } from '../../db/journal/journal.js'
 import { MemoryStore } from '../../db/store/memory-store.js'
 import type { Store } from '../../db/store/store.js'
 import { Checks } from './checks.js'
@@ -83,7 +85,12 @@ export class Registry {
         throw new Fault(errors.badRequest({ reason: 'The twin in memory cannot be part of a transaction' }))
       },
       linksIn: () => [],
-      remove: async (ctx, _id, find) => removeOne(store, entity, await find(ctx)),
+      saved: noteEffect,
+      remove: async (ctx, _id, find) => {
+        const record = await find(ctx)
+        noteEffect(ctx)
+        return removeOne(store, entity, record)
+      },
     })
   }
 
@@ -181,6 +188,11 @@ export class Registry {
     await this.#removals.get(id)
     return ifFound(await service.get(ctx.withoutScopes(), id)) !== undefined
   }
+}
+
+function noteEffect(ctx: Ctx): void {
+  const journal = journalOf(ctx)
+  if (journal) journal.hasOtherEffects = true
 }
 
 async function removeOne(store: Store, entity: Entity, record: Row): Promise<Row | typeof LOST_RACE> {

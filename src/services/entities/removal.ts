@@ -7,7 +7,7 @@ import { isList } from '../../core/helpers/objects.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { MeteredStore } from '../../db/store/metered-store.js'
 import { type Change, nextVersion, walk } from '../../db/store/store.js'
-import type { Transaction } from '../../db/store/transaction.js'
+import type { UnitOfWork } from '../../db/store/unit-of-work.js'
 import { recordGuard } from '../../db/store/writes.js'
 
 /** A field of `entity` that refers to some other entity. */
@@ -25,7 +25,7 @@ function withoutReference(entity: Entity, row: Row, field: string, id: string): 
 /** Deletes rows, and deletes or changes whatever refers to them. */
 export async function removeAll(
   ctx: Ctx,
-  transaction: Transaction,
+  transaction: UnitOfWork,
   dependentsOf: (entity: Entity) => Dependent[],
   entity: Entity,
   rows: readonly Row[],

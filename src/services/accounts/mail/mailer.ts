@@ -3,7 +3,7 @@ import { Fault } from '../../../core/errors/results.js'
 import { KeyedLock } from '../../../core/helpers/keyed-lock.js'
 import type { Ctx } from '../../../core/request/ctx.js'
 import { systemCtx } from '../../../core/request/request-record.js'
-import { onceCommitted } from '../../../db/database.js'
+import { onceCommitted } from '../../../db/ctx-transaction.js'
 
 const MAX_WAITING = 1000
 const AT_ONCE = 4

@@ -1,0 +1,105 @@
+// What is kept of a request that had an idempotency key. Neither the key nor the request is stored, and the rest is
+// encrypted with them and the service's secret. So a receipt that does not open is one for another request.
+import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto'
+import { z } from 'zod'
+import { defineEntity } from '../../core/definition/define-entity.js'
+import type { Row } from '../../core/definition/entity.js'
+import { errors } from '../../core/errors/errors.js'
+import { Fault } from '../../core/errors/results.js'
+import { idBoundary, newId } from '../../core/helpers/ids.js'
+import type { Change, Store } from '../../db/store/store.js'
+import { inOwnTable } from '../accounts/own-table.js'
+import { digest } from '../accounts/secrets.js'
+
+const LIFE_MS = 24 * 3_600_000
+const PRUNE_STEP = 100
+const CIPHER = 'aes-256-gcm'
+const NONCE_BYTES = 12
+const TAG_BYTES = 16
+
+export const ReceiptRecord = inOwnTable(
+  '_receipt',
+  defineEntity({ name: 'Receipt', fields: { name: z.string(), sealed: z.string() }, unique: ['name'] }),
+)
+
+const answerSchema = z.object({
+  status: z.int(),
+  headers: z.record(z.string(), z.union([z.string(), z.number(), z.array(z.string())])),
+  base64: z.string().optional(),
+})
+
+const receiptSchema = z.object({
+  requestId: z.string(),
+  /** What the caller could reach. */
+  scopes: z.array(z.string()).readonly(),
+  /** Absent if it could not be kept. */
+  answer: answerSchema.optional(),
+})
+
+export type Answer = z.output<typeof answerSchema>
+
+export type Receipt = z.output<typeof receiptSchema>
+
+/** Where one user's key has its receipt. */
+export class ReceiptPlace {
+  readonly name: string
+  readonly #cipherKey: Buffer
+
+  constructor(secret: string, userId: string, key: string, request: string) {
+    this.name = digest(`${userId} ${key}`)
+    this.#cipherKey = createHmac('sha256', secret)
+      .update(JSON.stringify(['receipt', userId, key, request]))
+      .digest()
+  }
+
+  async find(store: Store): Promise<Receipt | undefined> {
+    const [row] = await store.page(ReceiptRecord, { where: { name: this.name }, limit: 1 })
+    if (!row) return undefined
+    if (row.id < idBoundary(Date.now() - LIFE_MS)) return this.#open(String(row.sealed))
+    await remove(store, row)
+    return undefined
+  }
+
+  insertion(receipt: Receipt): Change {
+    const now = new Date().toISOString()
+    const meta = { id: newId(), version: 1, createdAt: now, updatedAt: now, creatorId: null }
+    const row = { ...meta, name: this.name, sealed: this.#seal(receipt) }
+    return { kind: 'insert', entity: ReceiptRecord, row, links: [] }
+  }
+
+  #seal(receipt: Receipt): string {
+    const nonce = randomBytes(NONCE_BYTES)
+    const cipher = createCipheriv(CIPHER, this.#cipherKey, nonce)
+    const parts = [nonce, cipher.update(JSON.stringify(receipt)), cipher.final(), cipher.getAuthTag()]
+    return Buffer.concat(parts).toString('base64')
+  }
+
+  #open(sealed: string): Receipt {
+    const bytes = Buffer.from(sealed, 'base64')
+    const decipher = createDecipheriv(CIPHER, this.#cipherKey, bytes.subarray(0, NONCE_BYTES))
+    const text = decipher
+      .setAuthTag(bytes.subarray(-TAG_BYTES))
+      .update(bytes.subarray(NONCE_BYTES, -TAG_BYTES))
+    try {
+      decipher.final()
+    } catch {
+      throw new Fault(errors.idempotencyMismatch())
+    }
+    return receiptSchema.parse(JSON.parse(text.toString()))
+  }
+}
+
+const remove = (store: Store, row: Row): Promise<boolean> =>
+  store.write({ kind: 'delete', entity: ReceiptRecord, row })
+
+/** Ids run from the newest to the oldest, so it reads only what has expired. */
+export async function pruneReceipts(store: Store, atMost: number): Promise<void> {
+  let after = idBoundary(Date.now() - LIFE_MS)
+  for (let seen = 0; seen < atMost; seen += PRUNE_STEP) {
+    const rows = await store.page(ReceiptRecord, { where: {}, after, limit: PRUNE_STEP })
+    await Promise.all(rows.map((row) => remove(store, row)))
+    const last = rows[PRUNE_STEP - 1]
+    if (!last) return
+    after = last.id
+  }
+}
