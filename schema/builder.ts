@@ -18,6 +18,8 @@ export type Output = OutputType<Types>
 
 export type EntityRef = PothosSchemaTypes.ObjectRef<Types, Row>
 
+export type ExternalRef = PothosSchemaTypes.ObjectRef<Types, { id: string }>
+
 export type InterfaceOf<Value> = PothosSchemaTypes.InterfaceRef<Types, Value>
 
 export type EnumRef = PothosSchemaTypes.EnumRef<Types, unknown>

@@ -20,6 +20,8 @@ interface Candidate {
 
 /** The fields that Duet adds to types which a program can add to as well. */
 export class GeneratedFields {
+  /** The built-in fields that are served, as in `Query.me`. Known once the schema is built. */
+  readonly builtIn = new Set<string>()
   readonly #byType = new Map<Root | EntityRef, Map<string, Candidate>>()
 
   constructor(private readonly builder: Builder) {}
@@ -42,13 +44,12 @@ export class GeneratedFields {
     const { builder } = this
     for (const [type, fields] of this.#byType) {
       const remaining = (t: unknown): FieldMap => {
-        const taken = builder.configStore.getFields(typeof type === 'string' ? rootNames[type] : type.name)
+        const typeName = typeof type === 'string' ? rootNames[type] : type.name
+        const taken = builder.configStore.getFields(typeName)
+        const served = [...fields].filter(([name]) => !taken.has(name))
+        for (const [name, { rank }] of served) if (rank === 'builtIn') this.builtIn.add(`${typeName}.${name}`)
         // Pothos has a class of field builder for each kind of type, and they differ in their types alone.
-        return Object.fromEntries(
-          [...fields]
-            .filter(([name]) => !taken.has(name))
-            .map(([name, { build }]) => [name, build(t as FieldBuilder)]),
-        )
+        return Object.fromEntries(served.map(([name, { build }]) => [name, build(t as FieldBuilder)]))
       }
       if (type === 'Query') builder.queryFields(remaining)
       else if (type === 'Mutation') builder.mutationFields(remaining)

@@ -5,7 +5,7 @@ import type { GraphqlContext, Policy, RequestData, SchemaData } from '../plugins
 import type { Entity, Fields, NoFields } from '../src/core/definition/entity.js'
 import type { RecordOf } from '../src/core/definition/service.js'
 import type { Outcome } from '../src/core/errors/results.js'
-import type { Builder, Types } from './builder.js'
+import type { Builder, ExternalRef, Types } from './builder.js'
 import type { Next } from './directives.js'
 
 /** A type made with `app.gql.builder`. */
@@ -65,6 +65,8 @@ export interface Gql {
   readonly builder: Builder
   /** An entity's GraphQL type, for use with the builder. */
   typeOf<E extends Entity>(entity: E): PothosSchemaTypes.ObjectRef<Types, RecordOf<E>>
+  /** A type with an `id` that another subgraph owns: to refer to, and to add fields to. */
+  externalType(name: string): ExternalRef
   query<const R extends Returns, Args extends Fields = NoFields>(
     name: string,
     spec: FieldSpec<unknown, Args, R>,

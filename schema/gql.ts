@@ -15,10 +15,11 @@ import { aFunction, checkOptions } from '../src/core/helpers/options.js'
 import type { Settings } from '../src/core/settings/settings.js'
 import { watchEntity } from '../src/services/entities/events.js'
 import type { Registry } from '../src/services/entities/registry.js'
-import { createBuilder, type EntityRef, type Types } from './builder.js'
+import { createBuilder, type EntityRef, type ExternalRef, type Types } from './builder.js'
 import { applyingDirectives, carrierOf, declareDirectives, type Directive } from './directives.js'
 import { withoutEmptyRoots } from './empty-roots.js'
 import { sendCurrentNames } from './enum-items.js'
+import type { Subgraph } from './federation/subgraph.js'
 import { GeneratedFields, type Root } from './generated-fields.js'
 import type { DirectiveSpec, FieldSpec, Gql, Returns, SubscriptionSpec, TypeRef } from './gql-types.js'
 import {
@@ -49,6 +50,7 @@ export class SchemaParts implements Gql {
   readonly #generated = new GeneratedFields(this.builder)
   readonly #directives: Directive[] = []
   readonly #resources: Resource[] = []
+  readonly #externals = new Map<string, ExternalRef>()
   readonly #ownFields: (() => void)[] = []
   readonly #builtInFields: (() => void)[] = []
   #isBuilt = false
@@ -58,6 +60,7 @@ export class SchemaParts implements Gql {
     private readonly registry: Registry,
     private readonly database: Parameters<typeof watchEntity>[0],
     style: Settings['graphqlStyle'],
+    readonly subgraph?: Subgraph,
   ) {
     this.#types = new TypeMap(this.builder, style === 'relay')
   }
@@ -65,6 +68,18 @@ export class SchemaParts implements Gql {
   typeOf<E extends Entity>(entity: E): PothosSchemaTypes.ObjectRef<Types, RecordOf<E>>
   typeOf(entity: Entity): EntityRef {
     return this.#types.entity(asEntity(entity, 'gql.typeOf'))
+  }
+
+  externalType(name: string): ExternalRef {
+    this.#checkName(`gql.externalType(${name})`, name)
+    const type =
+      this.#externals.get(name) ??
+      this.builder.objectRef<{ id: string }>(name).implement({
+        extensions: { duet: { entity: true, external: true } },
+        fields: (t) => ({ id: t.exposeID('id') }),
+      })
+    this.#externals.set(name, type)
+    return type
   }
 
   query(name: string, spec: FieldSpec<unknown, Fields, Returns>): void {
@@ -170,6 +185,7 @@ export class SchemaParts implements Gql {
       const plain = finishResolvers(create(), this.registry)
       const [fault] = validateSchema(plain)
       if (fault) throw fault
+      this.subgraph?.describe(plain)
       if (this.#directives.length === 0) return { plain, withDirectives: plain }
       return {
         plain,
@@ -224,6 +240,7 @@ export class SchemaParts implements Gql {
     for (const add of [...this.#ownFields, ...this.#builtInFields]) add()
     entityTypes.addUnserved()
     entityTypes.addListTypes(resources)
+    this.subgraph?.addFields(entityTypes, resources, this.#externals)
     this.#generated.finish(roots)
   }
 

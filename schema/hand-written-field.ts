@@ -42,7 +42,12 @@ const flag = z.boolean().optional()
 
 /** What `extensions.duet` takes on a field, and on a type. A rule on a type would guard nothing. */
 export const policyOptions = options({ ...policy, namespace: flag, total: flag }).optional()
-export const typePolicyOptions = options({ cache: policy.cache, serial: flag, entity: flag }).optional()
+export const typePolicyOptions = options({
+  cache: policy.cache,
+  serial: flag,
+  entity: flag,
+  external: flag,
+}).optional()
 
 const isRef = (value: unknown): boolean =>
   isObject(value) && typeof value.kind === 'string' && typeof value.name === 'string'

@@ -17,11 +17,13 @@ declare module '../src/core/request/keys.js' {
 }
 
 export const schemaPlugin = fp(
-  (app, _options, done) => {
+  async (app) => {
     const { executor, registry, database, settings } = app[DUET]
-    app[DUET].schema = new SchemaParts(executor.provided, registry, database, settings.graphqlStyle)
+    const subgraph = settings.graphqlFederation
+      ? new (await import('./federation/subgraph.js')).Subgraph(registry)
+      : undefined
+    app[DUET].schema = new SchemaParts(executor.provided, registry, database, settings.graphqlStyle, subgraph)
     app.decorate('gql', app[DUET].schema)
-    done()
   },
   { name: 'duet-schema', dependencies: ['duet-graphql-executor', 'duet-db'] },
 )

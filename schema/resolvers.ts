@@ -117,14 +117,15 @@ function finishField(
   )
   const resolve = field.extensions.pothosExposedField === field.name ? undefined : field.resolve
   const isOperation = isRoot || (resolve !== undefined && type.extensions.duet?.entity === true)
-  const { access = isRoot ? 'user' : undefined, scope = isOperation ? ALL_SCOPES : undefined } =
+  const isEntrance = isRoot || (isOperation && type.extensions.duet?.external === true)
+  const { access = isEntrance ? 'user' : undefined, scope = isOperation ? ALL_SCOPES : undefined } =
     field.extensions.duet ?? {}
   registry.scopes.expect(scope, `${type.name}.${field.name}`)
   const guard = guardOf({ access, scope }, registry)
   const hints = hintsOf(
     schema,
     field,
-    isRoot || (resolve !== undefined && isCompositeType(getNamedType(field.type))),
+    isEntrance || (resolve !== undefined && isCompositeType(getNamedType(field.type))),
   )
 
   // A field that only reads a property stays without a resolver, which lets the compiler inline it.

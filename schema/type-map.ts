@@ -109,6 +109,11 @@ export class TypeMap {
     }))
   }
 
+  /** A further scalar that takes any JSON value. */
+  freeFormScalar(name: string): ScalarRef {
+    return this.#scalar(name, { serialize: (value) => value, parseValue: withoutGaps })
+  }
+
   get dateTime(): ScalarRef {
     return (this.#dateTime ??= this.#scalar('DateTime', {
       description: 'An instant, in ISO 8601.',
@@ -228,7 +233,7 @@ export class TypeMap {
   #scalar(
     name: string,
     config: {
-      description: string
+      description?: string
       serialize: (value: unknown) => unknown
       parseValue: (value: unknown) => unknown
     },

@@ -35,6 +35,8 @@ export interface Policy {
   serial?: boolean
   /** @internal Each value of this type counts as a record. */
   entity?: boolean
+  /** @internal Anyone can make up a value of this type, so its fields are as closed as root fields. */
+  external?: boolean
 }
 
 declare module 'graphql' {

@@ -14,13 +14,14 @@ import {
   type ValueNode,
 } from 'graphql'
 import { DEFAULT_PAGE_SIZE } from '../../src/core/definition/service.js'
+import { isList } from '../../src/core/helpers/objects.js'
 import type { Fragments } from './document-limits.js'
 
 export const MAX_RECORDS = 20_000
 
 /** A field that loads records. Worked out once for a document, since only the variables differ between requests. */
 export interface Load {
-  /** How many values the field gives, unless `first` says so. */
+  /** How many values the field gives, unless `first` says so, or is a list of them. */
   times: number
   first?: ValueNode
   offset?: ValueNode
@@ -106,7 +107,8 @@ export function loadsOf(
     selected.flatMap(({ node, field }) => {
       const inner = selectedIn(schema, fragments, getNamedType(field.type), node.selectionSet)
       const { times, each } = describeField(schema, field)
-      const [first, offset] = ['first', 'offset'].map(
+      const sizing = field.args.find((arg) => arg.extensions.namesRecords)?.name ?? 'first'
+      const [first, offset] = [sizing, 'offset'].map(
         (wanted) => node.arguments?.find(({ name }) => name.value === wanted)?.value,
       )
       const isTotal = (other: Selected): boolean => other.field.extensions.duet?.total === true
@@ -130,7 +132,8 @@ export function loadsOf(
 export function estimateRecords(loads: Load[], variables: Record<string, unknown>): number {
   let total = 0
   for (const { times, first, offset, each, below, totals } of loads) {
-    const [asked, skipped] = [first, offset].map((node) => node && valueFromASTUntyped(node, variables))
+    const [given, skipped] = [first, offset].map((node) => node && valueFromASTUntyped(node, variables))
+    const asked = isList(given) ? given.length : given
     const perList = estimateRecords(totals, variables)
     // A negative size must not buy room for the field's neighbours.
     total +=

@@ -8,7 +8,7 @@ export async function printSchema(kind: 'graphql' | 'openapi', plugins: string[]
   await app.ready()
   const text =
     kind === 'graphql'
-      ? printGraphql(app[DUET].executor.schema)
+      ? (app[DUET].schema.subgraph?.sdl ?? printGraphql(app[DUET].executor.schema))
       : JSON.stringify(app[DUET].openapi(), null, 2)
   await app.close()
   return `${text}\n`

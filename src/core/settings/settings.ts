@@ -92,6 +92,7 @@ const settingsSchema = z.object({
     .toLowerCase()
     .pipe(z.enum(['namespaced', 'relay'], 'must be namespaced or relay'))
     .default('namespaced'),
+  graphqlFederation: flag(false),
   signUp: flag(false),
   passwordLogin: flag(true),
   smtpUrl: z
@@ -195,7 +196,7 @@ export function readSettings(options: Partial<Settings>, environment?: Environme
       'undefined',
       'string',
       'number',
-      ...(['trustProxy', 'signUp', 'passwordLogin'].includes(name) ? ['boolean'] : []),
+      ...(['trustProxy', 'signUp', 'passwordLogin', 'graphqlFederation'].includes(name) ? ['boolean'] : []),
     ]
     if (!parts.every((part) => types.includes(typeof part)))
       throw new StartError(
@@ -217,6 +218,13 @@ export function readSettings(options: Partial<Settings>, environment?: Environme
   const settings = parsed.data
   if ((settings.dbUser === undefined) !== (settings.dbPassword === undefined)) {
     throw new StartError('Set both DB_USER and DB_PASSWORD, or neither.')
+  }
+  if (settings.graphqlFederation) {
+    if (texts.graphqlStyle !== undefined && settings.graphqlStyle !== 'relay')
+      throw new StartError(
+        'GRAPHQL_FEDERATION serves the Relay style. Leave GRAPHQL_STYLE out, or set it to relay.',
+      )
+    settings.graphqlStyle = 'relay'
   }
   for (const [name, ...needed] of NEEDS) {
     if (settings[name] && !needed.some((other) => settings[other]))
