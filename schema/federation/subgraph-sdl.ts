@@ -12,6 +12,7 @@ import {
 import { StartError } from '../../src/core/errors/start-error.js'
 
 const SPECIFICATION = 'https://specs.apollo.dev/federation/v2.3'
+const ROOTS = ['Query', 'Mutation', 'Subscription']
 const OWN_TYPES = ['_Any', '_Entity', '_Service']
 const OWN_FIELDS = ['_entities', '_service']
 
@@ -38,15 +39,19 @@ const directive = (name: string, fields?: string): ConstDirectiveNode => ({
     : [],
 })
 
+function checkNames(schema: GraphQLSchema): void {
+  const roots: unknown[] = [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()]
+  const type = ROOTS.find((name) => schema.getType(name) && !roots.includes(schema.getType(name)))
+  const taken = type ?? ['key', 'link', 'shareable'].find((name) => schema.getDirective(name))
+  if (taken)
+    throw new StartError(
+      `Federation needs the name of your ${type ? 'type ' : 'directive @'}${taken}. Give it another.`,
+    )
+}
+
 export function subgraphSdl(schema: GraphQLSchema, { keyed, owned, isBuiltIn }: Roles): string {
-  const taken = ['key', 'link', 'shareable'].find((name) => schema.getDirective(name))
-  if (taken) throw new StartError(`gql.directive(${taken}): federation needs this name. Give yours another.`)
+  checkNames(schema)
   const [key, shareable] = [directive('key', 'id'), directive('shareable')]
-  const [query, mutation, subscription] = [
-    schema.getQueryType()?.name,
-    schema.getMutationType()?.name,
-    schema.getSubscriptionType()?.name,
-  ]
 
   const markRoot = (node: ObjectTypeDefinitionNode): ObjectTypeDefinitionNode | null => {
     const root = node.name.value
@@ -54,7 +59,7 @@ export function subgraphSdl(schema: GraphQLSchema, { keyed, owned, isBuiltIn }: 
       const name = field.name.value
       if (!isBuiltIn(root, name)) return [field]
       // A gateway would ask one service for every `node`, and lets no two share a subscription.
-      if (name === 'node' || root === subscription || OWN_FIELDS.includes(name)) return []
+      if (name === 'node' || root === 'Subscription' || OWN_FIELDS.includes(name)) return []
       return [{ ...field, directives: [...(field.directives ?? []), shareable] }]
     })
     return fields.length > 0 ? { ...node, fields } : null
@@ -62,7 +67,7 @@ export function subgraphSdl(schema: GraphQLSchema, { keyed, owned, isBuiltIn }: 
   const unlessOwn = ({ name }: { name: { value: string } }): null | undefined =>
     OWN_TYPES.includes(name.value) ? null : undefined
 
-  const marked = visit(parse(printSchema(schema)), {
+  const document = visit(parse(printSchema(schema)), {
     ScalarTypeDefinition: unlessOwn,
     UnionTypeDefinition: unlessOwn,
     // A gateway splits a mutation between services, which would then be no transaction.
@@ -72,17 +77,13 @@ export function subgraphSdl(schema: GraphQLSchema, { keyed, owned, isBuiltIn }: 
       leave(node) {
         const name = node.name.value
         if (OWN_TYPES.includes(name)) return null
-        if ([query, mutation, subscription].includes(name)) return markRoot(node)
+        if (ROOTS.includes(name)) return markRoot(node)
         return {
           ...node,
           directives: [...(keyed.has(name) ? [key] : []), ...(owned.has(name) ? [] : [shareable])],
         }
       },
     },
-  })
-  const kept = new Set(marked.definitions.map((node) => 'name' in node && node.name?.value))
-  const document = visit(marked, {
-    OperationTypeDefinition: ({ type }) => (kept.has(type.name.value) ? undefined : null),
   })
   return `extend schema @link(url: "${SPECIFICATION}", import: ["@key", "@shareable"])\n\n${print(document)}`
 }

@@ -110,7 +110,14 @@ t.test('the setting', async (t) => {
   const { member } = await start(t, { graphqlStyle: 'relay' })
   t.strictSame(codesOf(await member.graphql('{ _service { sdl } }')), ['VALIDATION_FAILED'])
   const ownKey = async (app) => app.gql.directive('key', { resolve: () => ok('') })
-  await t.rejects(start(t, { graphqlFederation: true, plugins: [ownKey] }), /federation needs this name/)
+  await t.rejects(
+    start(t, { graphqlFederation: true, plugins: [ownKey] }),
+    /Federation needs the name of your directive @key/,
+  )
+  await t.rejects(
+    start(t, { graphqlFederation: true, plugins: [resource(define('Subscription', 'user'))] }),
+    /your type Subscription/,
+  )
   await t.rejects(
     buildApp({ env: { GRAPHQL_FEDERATION: 'true', GRAPHQL_STYLE: 'namespaced' } }),
     /GRAPHQL_FEDERATION serves the Relay style/,

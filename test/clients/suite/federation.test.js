@@ -120,7 +120,7 @@ t.test('what composes', async (t) => {
     { plugins: [entity('Shop', { address, extra: z.json(), at: z.date() }), ownDirective] },
     { plugins: [entity('Depot', { address })], omit: ['accounts', 'users'] },
     { plugins: [], omit: ['accounts', 'users'] },
-    { plugins: [entity('Node'), entity('Subscription')], omit: ['accounts'] },
+    { plugins: [entity('Node')], omit: ['accounts'] },
   ])
     sdls.push(await sdlOf(await subgraph(t, options)))
   for (const sdl of sdls) t.equal(faultsIn([sdl]), undefined)
