@@ -44,13 +44,20 @@ export class HeldReply {
     const { reply } = this
     return (this.#held = await new Promise<Held | undefined>((resolve) => {
       this.#goPast = () => resolve(undefined)
-      reply.hijack = () => (resolve(undefined), this.#methods.hijack())
+      reply.hijack = () => {
+        resolve(undefined)
+        return this.#methods.hijack()
+      }
       // As without a hold, the first answer counts.
       holders.set(reply, ({ payload, release }) => {
         const restoreHead = rememberHead(reply)
         // Fastify will find the error on the stream.
         if (payload instanceof Readable) payload.on('error', () => undefined)
-        resolve({ payload, release: () => (restoreHead(), release()) })
+        const letGo = (): void => {
+          restoreHead()
+          release()
+        }
+        resolve({ payload, release: letGo })
       })
       handle()
     }))
