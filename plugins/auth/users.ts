@@ -1,7 +1,7 @@
 import fp from 'fastify-plugin'
 import type { Entity } from '../../src/core/definition/entity.js'
 import { DUET } from '../../src/core/request/keys.js'
-import { onceCommitted } from '../../src/db/ctx-transaction.js'
+import { afterTransaction, onceCommitted } from '../../src/db/ctx-transaction.js'
 import { ApiKey } from '../../src/services/accounts/keys/key-ring.js'
 import { RevokedToken, Sessions } from '../../src/services/accounts/sessions.js'
 import { keepLastAdmin, vetUser } from '../../src/services/accounts/users.js'
@@ -23,7 +23,10 @@ export const usersPlugin = fp<{ user: Entity }>(
 
     // This instance's own changes are noted before they are acknowledged. The database reports the others'.
     const noting = (entity: Entity): Registration => ({
-      saved: (ctx, row) => onceCommitted(ctx, () => sessions.note(entity, row)),
+      saved(ctx, row) {
+        if (ctx.identity.journal) afterTransaction(ctx, () => sessions.anticipate(ctx.identity, entity, row))
+        onceCommitted(ctx, () => sessions.note(entity, row))
+      },
     })
     registry.add(user, {
       ...noting(user),

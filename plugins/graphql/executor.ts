@@ -74,7 +74,9 @@ function readParameters(parameters: unknown, persisted: PersistedQueries): Resul
 }
 
 const overBudget = (): Refusal => ({
-  error: errors.queryTooComplex({ reason: `The request could load more than ${MAX_RECORDS} records` }),
+  error: errors.queryTooComplex({
+    reason: `The request could load more than ${MAX_RECORDS} records. Ask for smaller pages with "first", or for fewer totals`,
+  }),
 })
 
 /** The one path from a client's parameters to a result, for HTTP, batches and sockets. */

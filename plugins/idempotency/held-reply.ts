@@ -1,5 +1,6 @@
 import { finished, Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
+import { Fault, fromThrown } from '../../src/core/errors/results.js'
 import { rememberHead } from '../http/reply-state.js'
 
 // A plain route may never answer a client that has left.
@@ -19,20 +20,40 @@ export const holdAnswers: onSendHookHandler = (_request, reply, payload, next) =
   else next()
 }
 
+/** Sends what a handler gives or throws, as Fastify does. */
+async function runHandler(
+  reply: FastifyReply,
+  handle: () => unknown,
+  hasAnswered: () => boolean,
+): Promise<void> {
+  try {
+    const given = handle()
+    const value: unknown = await given
+    const hasEnded = value !== undefined || (given !== undefined && !reply.raw.headersSent)
+    if (hasEnded && !hasAnswered()) reply.send(value)
+  } catch (thrown) {
+    reply.send(thrown instanceof Error ? thrown : new Fault(fromThrown(thrown)))
+  }
+}
+
 /** Stops a handler's answer before it leaves, so that it can be let go or replaced. */
 export class HeldReply {
   #held: Held | undefined
   #goPast = (): void => undefined
   readonly #restoreHead: () => void
   // The error mapper replaces `send` once a handler has thrown.
-  readonly #methods: Pick<FastifyReply, 'send' | 'hijack'>
+  readonly #methods: Pick<FastifyReply, 'send' | 'hijack' | 'then'>
 
   constructor(
     private readonly reply: FastifyReply,
     alwaysAnswers: boolean,
   ) {
     this.#restoreHead = rememberHead(reply)
-    this.#methods = { send: reply.send.bind(reply), hijack: reply.hijack.bind(reply) }
+    this.#methods = {
+      send: reply.send.bind(reply),
+      hijack: reply.hijack.bind(reply),
+      then: reply.then.bind(reply),
+    }
     finished(reply.raw, () => {
       if (reply.raw.headersSent) this.#goPast()
       else if (!alwaysAnswers) setTimeout(() => this.#goPast(), ABANDONED_AFTER_MS).unref()
@@ -40,31 +61,41 @@ export class HeldReply {
   }
 
   /** Gives nothing if the answer has gone past Fastify's hooks. */
-  async capture(handle: () => void): Promise<Held | undefined> {
+  async capture(handle: () => unknown): Promise<Held | undefined> {
     const { reply } = this
-    return (this.#held = await new Promise<Held | undefined>((resolve) => {
-      this.#goPast = () => resolve(undefined)
-      reply.hijack = () => {
-        resolve(undefined)
-        return this.#methods.hijack()
+    let hasAnswered = false
+    const answer = new Promise<Held | undefined>((resolve) => {
+      const settle = (held?: Held): void => {
+        hasAnswered = true
+        resolve(held)
       }
+      this.#goPast = settle
       // As without a hold, the first answer counts.
       holders.set(reply, ({ payload, release }) => {
-        const restoreHead = rememberHead(reply)
+        const { statusCode } = reply
+        const headers = structuredClone(reply.getHeaders())
         // Fastify will find the error on the stream.
         if (payload instanceof Readable) payload.on('error', () => undefined)
         const letGo = (): void => {
-          restoreHead()
+          reply.removeHeader('set-cookie').code(statusCode).headers(headers)
           release()
         }
-        resolve({ payload, release: letGo })
+        settle({ payload, release: letGo })
       })
-      handle()
-    }))
+    })
+    reply.hijack = () => {
+      this.#goPast()
+      return this.#methods.hijack()
+    }
+    // The answer leaves after the commit, which may be waiting for a handler that awaits its reply.
+    reply.then = (onAnswered) => void answer.then(() => onAnswered())
+    void runHandler(reply, handle, () => hasAnswered)
+    return (this.#held = await answer)
   }
 
   release(): void {
     holders.delete(this.reply)
+    this.reply.then = this.#methods.then
     this.#held?.release()
   }
 

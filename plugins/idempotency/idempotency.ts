@@ -1,14 +1,15 @@
-import type { FastifyReply, FastifyRequest, preHandlerHookHandler } from 'fastify'
+import type { FastifyReply, FastifyRequest, RouteHandlerMethod } from 'fastify'
 import fp from 'fastify-plugin'
 import { errors } from '../../src/core/errors/errors.js'
-import { Fault, fromThrown, orThrow } from '../../src/core/errors/results.js'
+import { fromThrown, orThrow } from '../../src/core/errors/results.js'
+import { named } from '../../src/core/helpers/named.js'
 import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 import { ANY_KEY, requireScope } from '../../src/core/request/scopes.js'
-import { KeyedRequests, type Run } from '../../src/services/idempotency/keyed-requests.js'
+import { KeyedRequests } from '../../src/services/idempotency/keyed-requests.js'
 import { ReceiptRecord } from '../../src/services/idempotency/receipts.js'
 import { SAFE_METHODS } from '../auth/auth.js'
 import { recordOf } from '../ctx.js'
-import { describeRun, replay } from './answers.js'
+import { replay, watchRun } from './answers.js'
 import { HeldReply, holdAnswers } from './held-reply.js'
 import { contentOf } from './request-content.js'
 
@@ -27,12 +28,11 @@ declare module 'fastify' {
 class Exchange {
   readonly #held: HeldReply
   readonly #restoreRecord: () => void
-  #hasRun = false
 
   constructor(
     private readonly request: FastifyRequest,
     private readonly reply: FastifyReply,
-    private readonly toHandler: () => void,
+    private readonly handle: () => unknown,
   ) {
     this.#held = new HeldReply(reply, request.routeOptions.config.isDuets === true)
     this.#restoreRecord = recordOf(request).remember()
@@ -42,7 +42,17 @@ class Exchange {
     const { request, reply } = this
     const ctx = request[CTX]
     try {
-      const earlier = await requests.serve(ctx, { key, content: contentOf(request, body), run: this.#run })
+      const content = contentOf(request, body)
+      const earlier = await requests.serve(ctx, {
+        key,
+        content,
+        run: () => watchRun(reply, content, () => this.#held.capture(this.handle)),
+        startOver: () => {
+          this.#startOver()
+          // A plain route may have used up the body's stream.
+          return request.routeOptions.config.isDuets === true && !reply.sent
+        },
+      })
       if (!earlier) {
         this.#held.release()
         return
@@ -59,54 +69,40 @@ class Exchange {
     }
   }
 
-  readonly #run = async (): Promise<Run> => {
-    const { request, reply } = this
-    const { config, handler } = request.routeOptions
-    let handle = this.toHandler
-    if (this.#hasRun) {
-      // A plain route may have used up the body's stream.
-      if (!config.isDuets || reply.sent)
-        throw new Fault(errors.unavailable({ reason: 'another writer came first' }))
-      this.#startOver()
-      handle = () =>
-        void Promise.resolve(handler.call(request.server, request, reply)).catch((thrown: unknown) =>
-          reply[FAIL](fromThrown(thrown)),
-        )
-    }
-    this.#hasRun = true
-    const before = structuredClone(reply.getHeaders())
-    return describeRun(reply, before, await this.#held.capture(handle))
-  }
-
   #startOver(): void {
     this.#held.discard()
     this.#restoreRecord()
   }
 }
 
-/** Gives a repeat of a write the first answer. It stands last before each handler, so every hook can still refuse. */
+/** Gives a repeat of a write the first answer. It wraps each handler, so every hook can still refuse. */
 export const idempotencyPlugin = fp(
   (app, _options, done) => {
     const { database, registry, secret } = app[DUET]
     registry.add(ReceiptRecord)
     const requests = new KeyedRequests(database, secret)
 
-    const honourIdempotencyKey: preHandlerHookHandler = (request, reply, next) => {
-      const key = request.headers['idempotency-key']
-      if (typeof key !== 'string' || SAFE_METHODS.has(request.method) || !request[CTX].identity.hasToken) {
-        next()
-      } else if (key === '' || key.length > MAX_KEY_LENGTH) {
-        reply[FAIL](errors.badRequest({ reason: `An Idempotency-Key has 1 to ${MAX_KEY_LENGTH} characters` }))
-      } else {
+    const honouringKeys = (handler: RouteHandlerMethod): RouteHandlerMethod =>
+      named(handler.name, function (request, reply) {
+        const key = request.headers['idempotency-key']
+        if (typeof key !== 'string' || SAFE_METHODS.has(request.method) || !request[CTX].identity.hasToken)
+          return handler.call(this, request, reply)
+        if (key === '' || key.length > MAX_KEY_LENGTH) {
+          reply[FAIL](
+            errors.badRequest({ reason: `An Idempotency-Key has 1 to ${MAX_KEY_LENGTH} characters` }),
+          )
+          return undefined
+        }
         const { writeIn } = request.routeOptions.config
         const body = writeIn ? writeIn(request) : request.body
-        if (writeIn && body === undefined) next()
-        else void new Exchange(request, reply, next).serve(requests, key, body)
-      }
-    }
+        const handle = (): unknown => handler.call(this, request, reply)
+        if (writeIn && body === undefined) return handle()
+        void new Exchange(request, reply, handle).serve(requests, key, body)
+        return undefined
+      })
     app.addHook('onRoute', (route) => {
       if ([route.method].flat().some((method) => !SAFE_METHODS.has(method)))
-        route.preHandler = [route.preHandler ?? [], honourIdempotencyKey].flat()
+        route.handler = honouringKeys(route.handler)
     })
     app.addHook('onSend', holdAnswers)
     done()

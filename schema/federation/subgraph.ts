@@ -1,5 +1,6 @@
 import type { GraphQLSchema } from 'graphql'
 import { invalid } from '../../src/core/definition/validation.js'
+import { kindOf } from '../../src/core/errors/define-error.js'
 import { Fault, fromThrown, ifFound } from '../../src/core/errors/results.js'
 import { isList, isObject } from '../../src/core/helpers/objects.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
@@ -9,6 +10,9 @@ import type { EntityTypes } from '../resources/entity-types.js'
 import { UNGUARDED } from '../resources/operations.js'
 import type { Resource } from '../resources/resource-names.js'
 import { type Roles, subgraphSdl } from './subgraph-sdl.js'
+
+// An external type's id comes back as it was sent, once for each alias.
+const MAX_ID_LENGTH = 512
 
 interface Representation {
   type: string
@@ -22,7 +26,8 @@ function readRepresentations(given: unknown, known: ReadonlySet<string>): Repres
     const { __typename: type, id } = isObject(each) ? each : {}
     if (typeof type !== 'string' || !known.has(type))
       throw refuse(place, '__typename', 'This service resolves no such type')
-    if (typeof id !== 'string' && !Number.isSafeInteger(id)) throw refuse(place, 'id', 'Must be an ID')
+    if (typeof id === 'string' ? id.length > MAX_ID_LENGTH : !Number.isSafeInteger(id))
+      throw refuse(place, 'id', `Must be an ID of at most ${MAX_ID_LENGTH} characters`)
     return { type, id: String(id) }
   })
 }
@@ -56,6 +61,18 @@ export class Subgraph {
       if (found) typeNames.set(found, type)
       return found ?? null
     }
+    // A promise for each, so that one failure spares the others. A type that is closed to the caller says so once.
+    const findAll = (ctx: Ctx, list: Representation[]): Promise<object | null>[] => {
+      const closed = new Set<string>()
+      return list.map((each) =>
+        find(ctx, each).catch((thrown: unknown) => {
+          const error = fromThrown(thrown)
+          if (closed.has(each.type)) return null
+          if ([401, 403].includes(kindOf(error).status)) closed.add(each.type)
+          throw new Fault(error)
+        }),
+      )
+    }
     const any = types.freeFormScalar('_Any')
     const entity = builder.unionType('_Entity', {
       types: [...entities.map((each) => types.entity(each)), ...externals.values()],
@@ -72,11 +89,8 @@ export class Subgraph {
             representations: arg.field({ type: [any], required: true, extensions: { namesRecords: true } }),
           })),
           extensions: { duet: UNGUARDED },
-          // A promise for each, so that one refusal spares the others.
           resolve: untyped((_root, { representations }, { ctx }) =>
-            readRepresentations(representations, keyed).map((each) =>
-              find(ctx, each).catch((thrown: unknown) => Promise.reject(new Fault(fromThrown(thrown)))),
-            ),
+            findAll(ctx, readRepresentations(representations, keyed)),
           ),
         }),
     })

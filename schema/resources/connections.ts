@@ -9,7 +9,7 @@ import type { TypeMap } from '../type-map.js'
 import type { NamedResource } from './resource-names.js'
 
 // A total may have to examine many records. The estimate takes it for this many.
-export const TOTAL = { duet: { records: 500, total: true } }
+export const TOTAL = { duet: { records: 300, total: true } }
 
 export interface Connection {
   nodes: Row[]

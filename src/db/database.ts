@@ -250,6 +250,7 @@ export class Database implements Db {
           throw explainWriteFailure(thrown)
         })
         .finally(() => (mayWrite(text) ? this.#checkSeals(call).catch(() => undefined) : undefined))
+      if (mayWrite(text)) transactionOf(ctx)?.afterCommit.push(() => journalOf(ctx)?.noteOwnWrite())
       return ok(await z.parseAsync(returns, withoutInternals(value)))
     })
   }

@@ -24,8 +24,10 @@ const CREATES = {
 
 /** Writes through `faults`, each write repeated until it is answered, and then compares the store with the answers. */
 async function writeThrough(t, services, faults) {
-  const { token } = await services[0].login()
-  const seen = { answered: 0, lost: 0, replays: 0 }
+  const admin = await services[0].login()
+  const { token } = admin
+  await admin('POST', '/api/tallies', { orders: 0 })
+  const seen = { orders: 0, answered: 0, lost: 0, replays: 0 }
   const expected = new Map()
   let isOver = false
 
@@ -60,6 +62,7 @@ async function writeThrough(t, services, faults) {
       const made = await write(title, 'POST', ...CREATES[kind](title))
       const { id } = made.data?.tickets.createTicket ?? made[0]?.body ?? made
       const comments = kind === 'own' || kind === 'batch' ? 1 : 0
+      if (kind === 'own') seen.orders += 1
       expected.set(id, { title, version: 2, comments })
       await write(`change ${title}`, 'PATCH', `/api/tickets/${id}`, { status: 'CLOSED' })
       if (random() < 0.2) expected.delete((await write(`delete ${title}`, 'DELETE', `/api/tickets/${id}`)).id)
@@ -86,6 +89,7 @@ async function writeThrough(t, services, faults) {
   assert.deepEqual(new Map(stored), expected)
   const total = (await client('GET', '/api/tickets?count=true')).headers.get('x-total-count')
   t.equal(Number(total), expected.size, JSON.stringify(seen))
+  t.equal((await client('GET', '/api/tallies')).body[0].orders, seen.orders)
   t.ok(seen.lost >= faults.length, 'the faults met writes')
   return seen
 }

@@ -48,13 +48,10 @@ t.test('_entities obeys the rules and the scopes', async (t) => {
   }
   const shown = { text: 'posts', margin: null }
   t.same(await ask(member), [[{ text: 'notes' }, null, shown, null, null], undefined])
-  t.same(await ask(anonymous), [
-    [null, null, shown, null, null],
-    ['0 UNAUTHENTICATED', '1 UNAUTHENTICATED'],
-  ])
+  t.same(await ask(anonymous), [[null, null, shown, null, null], ['0 UNAUTHENTICATED']])
   t.same(await ask(await member.createKey(['posts:read'])), [
     [null, null, shown, null, null],
-    ['0 FORBIDDEN', '1 FORBIDDEN'],
+    ['0 FORBIDDEN'],
   ])
 
   for (const each of [
@@ -62,6 +59,7 @@ t.test('_entities obeys the rules and the scopes', async (t) => {
     ['_ApiKey', mine],
     ['constructor', mine],
     ['Note', {}],
+    ['Note', 'x'.repeat(513)],
     [],
   ])
     t.strictSame(

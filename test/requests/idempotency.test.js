@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
 import { Readable } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { Comment, defineEntity, errors, resource, Ticket } from 'fastify-duet'
 import { err, ok } from 'neverthrow'
 import t from 'tap'
@@ -54,8 +55,10 @@ async function twice(t, send, status, name) {
 
 t.test('a repeat of each kind of write gets the first answer', async (t) => {
   const { member } = await withHandler(t, (ctx, tags, _app, reply) => {
-    reply.header('x-own', 'mine')
-    return tags.create(ctx, { name: 'é😀' }).map(({ name }) => name)
+    return tags
+      .create(ctx, { name: 'é😀' })
+      .andTee(() => reply.header('x-own', 'mine'))
+      .map(({ name }) => name)
   })
   const repeat = (status, method, url, body) =>
     twice(t, () => member.rest(method, url, body, keyed(method + url)), status, `${method} ${url}`)
@@ -225,6 +228,22 @@ t.test('a handler does the same with a key as without', async (t) => {
     await note(raw(app, ctx, 'begin; UPSERT tally:a SET n += 1; commit;'))
     await note(raw(app, ctx, 'SELECT VALUE n FROM tally:a'))
     await note(tags.count(ctx))
+    const { id } = (await tags.getBy(ctx, { name: 'inner' }))._unsafeUnwrap()
+    const count = (inside, pause = 0) =>
+      tags
+        .get(inside, id)
+        .map((tag) => sleep(pause, tag))
+        .andThen(({ uses }) => tags.update(inside, id, { uses: uses + 1 }))
+    // The slow one is overtaken by the others.
+    await times(4, (n) => app.db.transaction(ctx, (inside) => count(inside, n ? 0 : 700)))
+    await note(
+      app.db.transaction(ctx, (inside) =>
+        count(inside).andThen(() =>
+          app.db.transaction(ctx, (apart) => tags.get(apart, id).map(({ uses }) => uses)),
+        ),
+      ),
+    )
+    await note(tags.get(ctx, id).map(({ uses }) => uses))
     // Not waited for.
     void tags.create(ctx, { name: 'dropped' }).andThen(() => tags.create(ctx, { name: 'late' }))
     return ok(seen)
@@ -236,11 +255,11 @@ t.test('a handler does the same with a key as without', async (t) => {
     const events = client.collect('subscription { tagEvents { __typename } }').results
     await until(async () => (await admin.rest('GET', '/metrics')).body.includes('duet_subscriptions_open 1'))
     const { status, body } = await member.rest('POST', '/run', undefined, headers)
-    await until(() => events.length >= 7)
+    await until(() => events.length >= 12)
     const { headers: totals } = await member.rest('GET', '/api/tags?count=true')
     outcomes.push([status, body, await names(member), totals['x-total-count'], events.length])
   }
-  t.strictSame(outcomes[0].slice(2), [['beside', 'dropped', 'inner', 'late', 'raced', 'renamed'], '6', 7])
+  t.strictSame(outcomes[0].slice(2), [['beside', 'dropped', 'inner', 'late', 'raced', 'renamed'], '6', 12])
   t.strictSame(outcomes[1], outcomes[0])
 })
 
@@ -248,7 +267,7 @@ t.test(
   'when another writer comes first, the handler runs again only if its writes no longer hold',
   async (t) => {
     let runs = 0
-    let meanwhile
+    let meanwhile, seenEarly
     const { member, other } = await withHandler(
       t,
       async (ctx, tags, app, reply) => {
@@ -258,6 +277,7 @@ t.test(
           tags.get(inside, tag.id).andThen(({ uses }) => tags.update(inside, tag.id, { uses: uses + 1 })),
         )
         if (runs === 1) await meanwhile()
+        else seenEarly = (await other.rest('GET', `/api/tags/${tag.id}`)).body.uses
         return changed
       },
       { onDisk: true },
@@ -272,6 +292,7 @@ t.test(
     const { body, headers } = await member.rest('POST', '/run', undefined, keyed('b'))
     t.strictSame([body.uses, headers['x-run-1'], headers['x-run-2']], [11, undefined, 'yes'])
     t.equal((await member.rest('GET', '/api/comments')).body.length, 3)
+    t.equal(seenEarly, 10, 'the second run is held back too')
   },
 )
 
@@ -338,6 +359,8 @@ t.test('plain Fastify routes', async (t) => {
   let [made, isRefused, meanwhile] = [0, false]
   const answers = {
     value: () => ({ made }),
+    nothing: (reply) => void reply.code(204),
+    cookie: (reply) => reply.setCookie('seen', 'a long value').send({ made }),
     unreturned: (reply) => void reply.code(202).send({ made }),
     later: (reply) => (setTimeout(() => reply.send(Buffer.from([0, 255, made])), 5), reply),
     thrown: () => Promise.reject(new Error('secret cause')),
@@ -351,7 +374,8 @@ t.test('plain Fastify routes', async (t) => {
     plugins: [
       async (app) => {
         const tickets = app.service(Ticket)
-        app.addHook('preHandler', async (_request, reply) => isRefused && reply.fail(errors.forbidden()))
+        const guard = async (_request, reply) => isRefused && reply.fail(errors.forbidden())
+        app.addHook('onRoute', (route) => void (route.preHandler = [route.preHandler ?? [], guard].flat()))
         app.addHook('onSend', async (_request, reply) => void reply.header('x-hook', made))
         app.post('/plain/:kind', async ({ ctx, params }, reply) => {
           await tickets.create(ctx, { title: `${params.kind} ${++made}` })
@@ -366,12 +390,19 @@ t.test('plain Fastify routes', async (t) => {
     ],
   })
   const send = (kind) => member.rest('POST', `/plain/${kind}`, undefined, keyed(kind))
-  for (const [kind, status] of Object.entries({ value: 200, unreturned: 202, later: 200, thrown: 500 }))
+  for (const [kind, status] of Object.entries({
+    value: 200,
+    nothing: 204,
+    cookie: 200,
+    unreturned: 202,
+    later: 200,
+    thrown: 500,
+  }))
     await twice(t, () => send(kind), status, kind)
   for (const kind of ['stream', 'large', 'hijacked', 'raw'])
     t.strictSame([(await send(kind)).status, (await send(kind)).status], [200, 409], kind)
-  t.equal((await titles(member)).length, 8)
-  t.equal((await send('value')).headers['x-hook'], '8', "the program's hooks run for a replay")
+  t.equal((await titles(member)).length, 10)
+  t.equal((await send('value')).headers['x-hook'], '10', "the program's hooks run for a replay")
   isRefused = true
   t.equal((await send('value')).status, 403)
   isRefused = false
@@ -422,3 +453,97 @@ t.test('a key lasts 24 hours, and is pruned', async (t) => {
   })
   t.equal(kept._unsafeUnwrap(), 1)
 })
+
+t.test('what a request does to its own login holds for the rest of it', async (t) => {
+  const { login, member } = await start(t)
+  const create = 'tickets { createTicket(input: { title: "a" }) { id } }'
+  for (const headers of [{}, keyed('k')]) {
+    const [leaving, admin, key] = [
+      await login(),
+      await login('ADMIN'),
+      await (await login()).createKey(['all']),
+    ]
+    const setRole = (name, { user }, role) =>
+      `${name}: updateUser(id: "${user.id}", input: { role: ${role} }) { id }`
+    const answers = [
+      await leaving.graphql(`mutation { logout ${create} }`, undefined, headers),
+      await key.graphql(`mutation { revokeKey(id: "${key.id}") { id } ${create} }`, undefined, headers),
+      await admin.graphql(
+        `mutation { users { ${setRole('a', admin, 'MEMBER')} ${setRole('b', member, 'ADMIN')} } }`,
+        undefined,
+        headers,
+      ),
+    ]
+    t.strictSame(answers.map(codesOf), [['UNAUTHENTICATED'], ['UNAUTHENTICATED'], ['FORBIDDEN']])
+  }
+})
+
+t.test("a hook's no-store and cookies mark no secret, and hide none", async (t) => {
+  const secrets = {
+    header: (_app, _ctx, reply) => (reply.header('cache-control', 'no-store'), 'hush'),
+    cookie: (_app, _ctx, reply) => (reply.setCookie('own', 'a long secret'), 'a long secret'),
+    session: async (app, ctx) =>
+      (await app.accounts.startSession(app.systemCtx(), ctx.user.value.id)).value.token,
+  }
+  const plugin = async (app) => {
+    app.addHook(
+      'onRequest',
+      async (_request, reply) =>
+        void reply.header('cache-control', 'no-store').setCookie('csrf', 'rolls along'),
+    )
+    app.post('/secret/:kind', async ({ ctx, params }, reply) => {
+      await app.service(Ticket).create(ctx, { title: 'a' })
+      return secrets[params.kind](app, ctx, reply)
+    })
+    app.post(
+      '/open',
+      async ({ ctx, body }) => (await app.service(Ticket).create(ctx, body)).value.description,
+    )
+  }
+  const { member } = await start(t, { plugins: [plugin] })
+  const first = await twice(
+    t,
+    () => member.rest('POST', '/open', { title: 'a', description: member.token }, keyed('k')),
+    200,
+  )
+  t.match(first.headers, { 'cache-control': 'no-store', 'set-cookie': /^csrf=[^,]*$/ })
+  for (const kind in secrets) {
+    const send = () => member.rest('POST', `/secret/${kind}`, undefined, keyed(kind))
+    t.strictSame([(await send()).status, (await send()).status], [200, 409], kind)
+  }
+})
+
+t.test('what cannot be repeated fails after a few runs, and leaves nothing', async (t) => {
+  let runs = 0
+  const { member } = await withHandler(t, async (ctx, tags, app) => {
+    runs += 1
+    const query = (text) => app.db.query(ctx, { text, returns: z.unknown() })
+    await query('UPSERT voucher:a SET code = rand::string(20) RETURN NONE')
+    const code = await query('SELECT VALUE code FROM ONLY voucher:a')
+    await times(2, () => tags.create(ctx, { name: 'twice' }))
+    return code
+  })
+  t.strictSame(
+    [(await member.rest('POST', '/run', undefined, keyed('k'))).status, runs, await names(member)],
+    [503, 6, []],
+  )
+})
+
+t.test(
+  'the answer waits neither for work in the background, nor for a transaction that waits for it',
+  async (t) => {
+    let isOver = false
+    const plugin = async (app) =>
+      app.post('/busy', async ({ ctx }, reply) => {
+        const tickets = app.service(Ticket)
+        await tickets.create(ctx, { title: 'a' })
+        void times(3, async () => {
+          while (!isOver) await tickets.count(ctx)
+        })
+        await app.db.transaction(ctx, async () => ok(await reply.send('done')))
+      })
+    const { member } = await start(t, { plugins: [plugin] })
+    await twice(t, () => member.rest('POST', '/busy', undefined, keyed('k')), 200)
+    isOver = true
+  },
+)

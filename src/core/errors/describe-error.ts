@@ -7,6 +7,8 @@ const MAX_TEXT = 10_000
 const SECRET_KEY = /password|passwd|secret|token|cookie|authorization|api[-_]?key/i
 const TOKEN = /eyJ[\w-]{8,}\.[\w-]{8,}(\.[\w-]*)?|duet[a-z]*_[0-9a-f]{28}_[\w-]*/g
 
+export const tokensIn = (text: string): string[] => text.match(TOKEN) ?? []
+
 /** Cuts text to length, and removes anything shaped like a JWT, an API key or the token of a link. */
 export const loggable = (text: string): string => text.slice(0, MAX_TEXT).replace(TOKEN, '[redacted]')
 

@@ -50,8 +50,6 @@ export interface Identity extends Credential {
   verdicts?: Map<Entity, ReadVerdict>
   /** Holds back the writes of a request that has an idempotency key. */
   journal?: object
-  /** A token or a key was made, and the answer may show it. */
-  gotSecret?: boolean
 }
 
 export const anonymous = (meter = new Meter()): Identity => ({

@@ -1,7 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Fault } from '../../core/errors/results.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Link } from '../connection/link.js'
-import type { Call } from '../connection/statements.js'
+import { type Call, failureIn } from '../connection/statements.js'
 import { newShare } from '../lists/counters.js'
 import { mayWrite, withoutBeginAndCommit } from '../raw-query.js'
 import type { Layout } from '../store/layout.js'
@@ -10,7 +11,11 @@ import { SurrealStore } from '../store/surreal-store.js'
 import { UnitOfWork } from '../store/unit-of-work.js'
 import { commitWrites, explainWriteFailure, noting } from '../store/writes.js'
 import { JournalStore } from './journal-store.js'
-import { Rewindable } from './rewindable.js'
+import { Draft, Rewindable } from './rewindable.js'
+
+// Transactions that take turns need no rewinding. But one may be waiting for another that it has opened itself.
+const TURN_MS = 500
+const TRIES_OF_A_PART = 6
 
 export const journalOf = ({ identity }: Ctx): Journal | undefined =>
   identity.journal instanceof Journal ? identity.journal : undefined
@@ -30,6 +35,9 @@ export class Journal {
   readonly #running = new Set<Promise<unknown>>()
   #closed: Promise<void> | undefined
   #isOver = false
+  #openParts = 0
+  #lastPart: Promise<unknown> = Promise.resolve()
+  #hasRunOwnWrite = false
   #onClosed = (): void => undefined
 
   constructor(
@@ -39,9 +47,9 @@ export class Journal {
     private readonly onCommitted: (written: Change[]) => Promise<void>,
   ) {
     this.#steps = new Rewindable(link)
-    const write: Call = (...call) => this.#steps.step(this, call)
+    const write: Call = (...call) => this.#steps.step(call)
     this.#own = new SurrealStore(
-      this.#steps.read,
+      this.#read,
       layout,
       link().rowSizes,
       (_read, jobs, writer) =>
@@ -70,7 +78,8 @@ export class Journal {
 
   /** Work that comes after the request's answer waits for the commit, and goes on outside. */
   admit<T>(inside: () => Promise<T>, outside: () => Promise<T>): Promise<T> {
-    if (this.#closed) return this.#closed.then(outside)
+    // An open transaction may be waiting for it, and the commit waits for that transaction.
+    if (this.#closed && this.#openParts === 0) return this.#closed.then(outside)
     const work = inside()
     const forget = (): boolean => this.#running.delete(work)
     this.#running.add(work)
@@ -83,40 +92,59 @@ export class Journal {
     else this.#afterCommit.push(work)
   }
 
+  /** A query of the program's may write a random value. Whatever has shown that value must hold when it is repeated. */
+  readonly #read: Call = (...call) =>
+    this.#hasRunOwnWrite ? this.#steps.step(call) : this.#steps.read(...call)
+
   /** For a query of the program's. */
   readonly call: Call = async (text, ...rest) => {
     const call: Parameters<Call> = [withoutBeginAndCommit(text), ...rest]
-    if (!mayWrite(text)) return this.#steps.read(...call)
-    const results = await this.#steps.step(this, call)
-    if (results.every(({ status }) => status === 'OK')) this.hasOtherEffects = true
+    if (!mayWrite(text)) return this.#read(...call)
+    const results = await this.#steps.step(call)
+    if (!failureIn(results)) this.noteOwnWrite()
     return results
   }
 
-  /** A transaction of the request's. Its reads are steps too, since what it writes may depend on them. */
-  async part<T>(work: (part: UnitOfWork) => Promise<T>): Promise<T> {
-    const part: UnitOfWork = new UnitOfWork(
-      (...call) => this.#steps.step(part, call),
-      this.layout,
-      this.link().rowSizes,
-    )
+  noteOwnWrite(): void {
+    this.hasOtherEffects = this.#hasRunOwnWrite = true
+  }
+
+  /** A transaction of the request's. */
+  part<T>(work: (part: UnitOfWork) => Promise<T>): Promise<T> {
+    this.#openParts += 1
+    const turn = this.#lastPart
+    const outcome = turn
+      .then(() => this.#runPart(work, TRIES_OF_A_PART))
+      .finally(() => (this.#openParts -= 1))
+    this.#lastPart = Promise.race([
+      outcome.catch(() => undefined),
+      turn.then(() => sleep(TURN_MS, undefined, { ref: false })),
+    ])
+    return outcome
+  }
+
+  /** Its reads are steps too, since what it writes may depend on them. */
+  async #runPart<T>(work: (part: UnitOfWork) => Promise<T>, tries: number): Promise<T> {
+    const draft = new Draft()
+    const part = new UnitOfWork((...call) => this.#steps.step(call, draft), this.layout, this.link().rowSizes)
     let value: T
     try {
       value = await work(part).finally(() => part.end())
       if (part.failure) throw explainWriteFailure(part.failure)
+      await this.#steps.keep(draft)
     } catch (thrown) {
-      this.#steps.undo(part)
+      if (draft.isOvertaken && tries > 1) return this.#runPart(work, tries - 1)
       throw thrown
     }
-    if (this.#steps.textsOf(part).some(mayWrite)) this.hasOtherEffects = true
     for (const change of part.written) this.written.push(change)
     for (const callback of part.afterCommit) callback()
     return value
   }
 
-  /** Waits for the work under way, and takes no more. */
+  /** Takes no more work, and waits for what is under way. */
   async seal(): Promise<void> {
-    while (this.#running.size > 0) await Promise.allSettled([...this.#running])
     this.#closed ??= new Promise((resolve) => (this.#onClosed = resolve))
+    while (this.#running.size > 0) await Promise.allSettled([...this.#running])
   }
 
   /** No subscriber hears of `last`. */

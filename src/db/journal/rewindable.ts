@@ -11,7 +11,6 @@ import type { Change } from '../store/store.js'
 import { Transaction } from '../store/transaction.js'
 
 interface Step {
-  owner: object
   call: Parameters<Call>
   outcome: string
 }
@@ -26,56 +25,64 @@ const outcomeOf = (results: StatementResult[]): string =>
     )
     .digest('base64')
 
+/** Steps that are kept or dropped together. Until they are kept, no other step sees them. */
+export class Draft {
+  readonly steps: Step[] = []
+  /** A step that was kept since has changed what these depend on. */
+  isOvertaken = false
+}
+
 /** One transaction, which begins at its first step. A step that fails leaves nothing behind. */
 export class Rewindable {
   /** Why it can never commit. */
   failure: Fault | undefined
-  /** Another writer has changed what a step depended on. */
+  /** Another writer has changed what a kept step depended on. */
   isOvertaken = false
-  #steps: Step[] = []
+  readonly #kept: Step[] = []
+  /** The draft whose steps the engine holds on top of the kept ones. */
+  #applied: Draft | undefined
   #transaction: Transaction | undefined
   #mustRewind = false
   readonly #turns = new KeyedLock()
 
   constructor(private readonly link: () => Link) {}
 
-  /** Sees the steps so far, and is not one of them. */
-  readonly read: Call = async (...call) => (this.#transaction ? this.#send(call) : this.link().call(...call))
+  /** Sees the kept steps, and is not one of them. */
+  readonly read: Call = async (...call) =>
+    this.#transaction
+      ? this.#inTransaction(undefined, (transaction) => withoutConflict(transaction, call))
+      : this.link().call(...call)
 
-  step(owner: object, call: Parameters<Call>): Promise<StatementResult[]> {
-    return this.#send(call, owner)
+  /** Without a draft it is kept at once. */
+  step(call: Parameters<Call>, draft?: Draft): Promise<StatementResult[]> {
+    return this.#inTransaction(draft, async (transaction) => {
+      const results = await withoutConflict(transaction, call)
+      const steps = draft?.steps ?? this.#kept
+      if (!failureIn(results)) steps.push({ call, outcome: outcomeOf(results) })
+      return results
+    })
   }
 
-  textsOf(owner: object): string[] {
-    return this.#steps.filter((step) => step.owner === owner).map(({ call: [text] }) => text)
-  }
-
-  undo(owner: object): void {
-    const others = this.#steps.filter((step) => step.owner !== owner)
-    if (others.length < this.#steps.length) this.#mustRewind = true
-    this.#steps = others
+  keep(draft: Draft): Promise<void> {
+    return this.#inTransaction(draft, () => {
+      for (const step of draft.steps) this.#kept.push(step)
+      this.#applied = undefined
+      return Promise.resolve()
+    })
   }
 
   commit(changes: Change[]): Promise<void> {
-    return this.#inTransaction((transaction) => transaction.commit(changes))
+    return this.#inTransaction(undefined, (transaction) => transaction.commit(changes))
   }
 
   cancel(): Promise<void> {
     return this.#turns.run('', async () => this.#transaction?.cancel())
   }
 
-  #send(call: Parameters<Call>, owner?: object): Promise<StatementResult[]> {
-    return this.#inTransaction(async (transaction) => {
-      const results = await withoutConflict(transaction, call)
-      if (owner && !failureIn(results)) this.#steps.push({ owner, call, outcome: outcomeOf(results) })
-      return results
-    })
-  }
-
-  #inTransaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
+  #inTransaction<T>(draft: Draft | undefined, work: (transaction: Transaction) => Promise<T>): Promise<T> {
     const tryOnce = async (): Promise<T | typeof LOST_RACE> => {
       try {
-        return await work(await this.#current())
+        return await work(await this.#holding(draft))
       } catch (thrown) {
         this.#mustRewind = true
         if (isConflict(thrown)) return LOST_RACE
@@ -85,23 +92,36 @@ export class Rewindable {
     return this.#turns.run('', async () => {
       if (this.failure) throw this.failure
       return retryLostRaces(tryOnce).catch((thrown: unknown) => {
-        if (thrown instanceof Fault) this.failure = thrown
+        if (thrown instanceof Fault && !draft?.isOvertaken) this.failure = thrown
         throw thrown
       })
     })
   }
 
-  async #current(): Promise<Transaction> {
-    if (this.#transaction && !this.#transaction.failure && !this.#mustRewind) return this.#transaction
+  /** The engine's transaction, with the kept steps in it, then those of the draft, and no others. */
+  async #holding(draft: Draft | undefined): Promise<Transaction> {
+    const isSwitch = this.#applied !== draft && [this.#applied, draft].some((each) => each?.steps.length)
+    this.#applied = draft
+    if (this.#transaction && !this.#transaction.failure && !this.#mustRewind && !isSwitch)
+      return this.#transaction
     this.#mustRewind = false
     await this.#transaction?.cancel()
     const transaction = (this.#transaction = await Transaction.begin(this.link()))
-    for (const { call, outcome } of [...this.#steps]) {
-      if (outcomeOf(await withoutConflict(transaction, call)) === outcome) continue
-      this.isOvertaken = true
-      throw new Fault(errors.unavailable({ reason: 'another writer came first' }))
-    }
+    await repeat(transaction, this.#kept, this)
+    if (draft) await repeat(transaction, draft.steps, draft)
     return transaction
+  }
+}
+
+async function repeat(
+  transaction: Transaction,
+  steps: Step[],
+  owner: { isOvertaken: boolean },
+): Promise<void> {
+  for (const { call, outcome } of steps) {
+    if (outcomeOf(await withoutConflict(transaction, call)) === outcome) continue
+    owner.isOvertaken = true
+    throw new Fault(errors.unavailable({ reason: 'another writer came first' }))
   }
 }
 

@@ -93,7 +93,6 @@ export class Logins {
     const exp = Math.ceil(Date.now() / 1000) + this.settings.sessionTtl
     const claims = { sub: user.id, jti: randomUUID(), epoch: user.sessionEpoch, exp }
     const token = credentials.signer.sign(claims)
-    ctx.identity.gotSecret = true
     afterTransaction(ctx, () => credentials.assume(ctx, user, claims))
     return { user, token, expiresAt: new Date(exp * 1000) }
   }

@@ -6,7 +6,7 @@ import { toRecord } from '../../core/definition/present.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 import { deepFreeze, pickBy } from '../../core/helpers/objects.js'
-import type { CurrentUser } from '../../core/request/ctx.js'
+import type { Credential, CurrentUser } from '../../core/request/ctx.js'
 import type { Follower } from '../../db/changes/change-log.js'
 import { deleteWhere, type Store, walk } from '../../db/store/store.js'
 import { addedFieldsOf } from './define-user.js'
@@ -50,8 +50,14 @@ export class Sessions implements Follower {
     this.#callerFields = ['id', 'email', 'name', 'role', ...addedFieldsOf(user)]
   }
 
-  check(userId: string, { id, expiresAt, epoch }: TokenFacts): Result<CurrentUser, AppError> {
-    const account = this.#accounts.get(userId)
+  check(userId: string, token: TokenFacts): Result<CurrentUser, AppError> {
+    return this.#judge(this.#accounts.get(userId), token)
+  }
+
+  #judge(
+    account: Account | 'deleted' | undefined,
+    { id, expiresAt, epoch }: TokenFacts,
+  ): Result<CurrentUser, AppError> {
     if (expiresAt <= Date.now()) return refused('the token has expired')
     if (!account || account === 'deleted') return refused('the user does not exist')
     if (account.disabled) return refused('the user is disabled')
@@ -59,6 +65,17 @@ export class Sessions implements Follower {
     if (epoch !== undefined && epoch !== account.epoch && id !== account.keptSession)
       return refused("the user's sessions were ended")
     return ok(account.user)
+  }
+
+  /** Holds a caller to a change of their own that has not committed yet, and so is not in memory. */
+  anticipate(credential: Credential, entity: Entity, row: Row): void {
+    const { check, userId, token, key } = credential
+    const account = entity === this.user && row.id === userId ? this.#accountOf(row) : undefined
+    if (account && token) credential.check = () => check().andThen(() => this.#judge(account, token))
+    if (entity === RevokedToken && row.tokenId === token?.id)
+      credential.check = () => refused('the token was logged out')
+    if (entity === ApiKey && row.id === key?.id && row.revoked)
+      credential.check = () => refused('the key was revoked')
   }
 
   /** True when another instance issued the token on news that has not reached this one. */
@@ -97,14 +114,18 @@ export class Sessions implements Follower {
   #noteUser(row: Row): boolean {
     const known = this.#accounts.get(row.id)
     if (known === 'deleted' || row.version <= (known?.version ?? 0)) return false
-    this.#accounts.set(row.id, {
+    this.#accounts.set(row.id, this.#accountOf(row))
+    return known !== undefined
+  }
+
+  #accountOf(row: Row): Account {
+    return {
       user: this.callerOf(toRecord(this.user, row)),
       version: row.version,
       disabled: row.disabled !== false,
       epoch: Number(row.sessionEpoch),
       keptSession: row.keptSession,
-    })
-    return known !== undefined
+    }
   }
 
   #noteRevocation({ tokenId, expiresAt }: Row): boolean {

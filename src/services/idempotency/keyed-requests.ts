@@ -1,12 +1,17 @@
 import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
 import { KeyedLock } from '../../core/helpers/keyed-lock.js'
-import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { ALL_SCOPES } from '../../core/request/scopes.js'
 import type { Database } from '../../db/database.js'
+import type { Journal } from '../../db/journal/journal.js'
 import { waitFor } from '../../db/store/metered-store.js'
 import { type Answer, type Receipt, ReceiptPlace } from './receipts.js'
+
+// Few, since each run repeats what the handler does outside the store.
+const MAX_RUNS = 6
+const PATIENCE_MS = 20_000
+const MAX_TURNS_A_RUN = 100
 
 /** How one run of a request's handler ended. */
 export interface Run {
@@ -20,13 +25,21 @@ export interface KeyedRequest {
   key: string
   /** Equal for a repeat, and for no other request. */
   content: string
-  /** It is called again if another writer came first. */
   run: () => Promise<Run>
+  /** Undoes what a run did to the request and its `Ctx`. Gives whether it can run again. */
+  startOver: () => boolean
 }
+
+/** Another writer came first. These are the ids of the records that the run had changed. */
+type Overtaken = string[]
+
+const unavailable = (reason: string): Fault => new Fault(errors.unavailable({ reason }))
+
+const changedIn = ({ written }: Journal): Overtaken =>
+  [...new Set(written.filter(({ kind }) => kind !== 'insert').map(({ row }) => row.id))].sort()
 
 /** Carries out each of a user's keys once: the receipt commits with all that the request has written. */
 export class KeyedRequests {
-  // Between instances, the unique name of the receipt does this.
   readonly #turns = new KeyedLock()
 
   constructor(
@@ -38,33 +51,61 @@ export class KeyedRequests {
   async serve(ctx: Ctx, request: KeyedRequest): Promise<Receipt | undefined> {
     const { user } = ctx
     if (user.isErr()) return this.#withoutWriting(ctx, request, new Fault(user.error))
-    const place = new ReceiptPlace(this.secret, user.value.id, request.key, request.content)
-    // Taken now, since the journal will not serve it and the caller may change.
-    const store = this.db.storeFor(ctx)
-    const scopes = ctx.identity.key?.scopes ?? [ALL_SCOPES]
-
-    const tryOnce = async (): Promise<Receipt | undefined | typeof LOST_RACE> => {
-      const earlier = await place.find(store)
-      if (earlier) return earlier
-      const journal = this.db.openJournal(ctx)
-      try {
-        const { hasFailed, holdsSecret, answer } = await request.run()
-        await journal.seal()
-        if (journal.failure) throw journal.failure
-        const isSecret = holdsSecret || ctx.identity.gotSecret === true
-        // It may have failed because another instance has just served the same key.
-        if (!journal.hasEffects && (hasFailed || isSecret)) return await place.find(store)
-        const receipt = { requestId: ctx.requestId, scopes, answer: isSecret ? undefined : answer }
-        await waitFor(ctx, 'commit', undefined, () => journal.commit(place.insertion(receipt)))
-        return undefined
-      } catch (thrown) {
-        if (journal.isOvertaken || hasCode(thrown, errors.conflict.code)) return LOST_RACE
-        throw thrown
-      } finally {
-        await journal.close()
+    // Its store is taken now, before there is a journal.
+    const place = new ReceiptPlace(this.db.storeFor(ctx), this.secret, user.value.id, request)
+    // Between instances, the unique name of the receipt keeps two tries apart.
+    return this.#inTurn([place.name], async () => {
+      let contested: Overtaken = []
+      for (let runs = 0; ; runs += 1) {
+        const earlier = await place.find()
+        if (earlier) return earlier
+        if (runs === MAX_RUNS || (runs > 0 && !request.startOver()))
+          throw unavailable('another writer came first')
+        // Those who have lost a record take turns at it, or all but one would lose it again.
+        const outcome = await this.#inTurn(contested.slice(0, MAX_TURNS_A_RUN), () =>
+          this.#run(ctx, request, place),
+        )
+        if (!Array.isArray(outcome)) return outcome
+        contested = outcome
       }
+    })
+  }
+
+  async #run(ctx: Ctx, { run }: KeyedRequest, place: ReceiptPlace): Promise<Receipt | Overtaken | undefined> {
+    const scopes = ctx.identity.key?.scopes ?? [ALL_SCOPES]
+    const journal = this.db.openJournal(ctx)
+    try {
+      const { hasFailed, holdsSecret, answer } = await run()
+      await journal.seal()
+      if (journal.failure) throw journal.failure
+      // It may have failed because another instance has just served the same key.
+      if (!journal.hasEffects && (hasFailed || holdsSecret)) return await place.find()
+      const receipt = { requestId: ctx.requestId, scopes, answer: holdsSecret ? undefined : answer }
+      await waitFor(ctx, 'commit', undefined, () => journal.commit(place.insertion(receipt)))
+      return undefined
+    } catch (thrown) {
+      const isNameTaken = thrown instanceof Fault && thrown.error.code === errors.conflict.code
+      if (journal.isOvertaken || isNameTaken) return changedIn(journal)
+      throw thrown
+    } finally {
+      await journal.close()
     }
-    return this.#turns.run(place.name, () => retryLostRaces(tryOnce))
+  }
+
+  /** The wait has an end, since the one ahead may be waiting for this request, which it has sent itself. */
+  #inTurn<T>([name, ...others]: string[], work: () => Promise<T>): Promise<T> {
+    if (name === undefined) return work()
+    return new Promise((resolve, reject) => {
+      let hasGivenUp = false
+      const timer = setTimeout(() => {
+        hasGivenUp = true
+        reject(unavailable('an earlier request with this key, or for this record, is still under way'))
+      }, PATIENCE_MS)
+      void this.#turns.run(name, async () => {
+        clearTimeout(timer)
+        if (!hasGivenUp) await this.#inTurn(others, work).then(resolve, reject)
+      })
+    })
   }
 
   /** A token may have run out since the first try. As a stranger's, a public write would then happen twice. */
@@ -75,6 +116,3 @@ export class KeyedRequests {
     return undefined
   }
 }
-
-const hasCode = (thrown: unknown, code: string): boolean =>
-  thrown instanceof Fault && thrown.error.code === code

@@ -45,14 +45,20 @@ export class ReceiptPlace {
   readonly name: string
   readonly #cipherKey: Buffer
 
-  constructor(secret: string, userId: string, key: string, request: string) {
+  constructor(
+    private readonly store: Store,
+    secret: string,
+    userId: string,
+    { key, content }: { key: string; content: string },
+  ) {
     this.name = digest(`${userId} ${key}`)
     this.#cipherKey = createHmac('sha256', secret)
-      .update(JSON.stringify(['receipt', userId, key, request]))
+      .update(JSON.stringify(['receipt', userId, key, content]))
       .digest()
   }
 
-  async find(store: Store): Promise<Receipt | undefined> {
+  async find(): Promise<Receipt | undefined> {
+    const { store } = this
     const [row] = await store.page(ReceiptRecord, { where: { name: this.name }, limit: 1 })
     if (!row) return undefined
     if (row.id < idBoundary(Date.now() - LIFE_MS)) return this.#open(String(row.sealed))

@@ -82,7 +82,6 @@ export class Keys {
         if (held >= MAX_KEYS)
           return err(errors.conflict({ reason: `A user has at most ${MAX_KEYS} keys. Revoke one` }))
         const { hash, spell } = newSecret('duet')
-        ctx.identity.gotSecret = true
         const key = await this.#keys.create(ctx.asSystem(), { ...values, scopes, userId, hash })
         return key.map((stored) => ({ ...withoutHash(stored), key: spell(stored.id) }))
       })
