@@ -28,8 +28,9 @@ export function readCell({ counted }: ListSpec, counter: Row): Where {
   return Object.fromEntries(counted.map((field, place) => [field, values[place]]))
 }
 
+/** `value` is set again, since in memory a counter that this transaction has deleted counts as a duplicate. */
 export const addCounts = (script: Script, listTable: string, rows: { id: string; count: number }[]): string =>
-  `INSERT INTO ${quote(listTable)} ${script.bind(rows)} ON DUPLICATE KEY UPDATE count += $input.count RETURN NONE`
+  `INSERT INTO ${quote(listTable)} ${script.bind(rows)} ON DUPLICATE KEY UPDATE count += $input.count, value = $input.value RETURN NONE`
 
 export function addToCounters(
   script: Script,

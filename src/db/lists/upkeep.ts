@@ -19,9 +19,12 @@ export interface ListWriter {
 
 const SORT_ENTRIES_BYTES = 2500
 
+// Not INSERT IGNORE: in memory, the engine takes an entry that this transaction has deleted for one that is there.
 const insertEntries = (script: Script, table: string, entries: Entry[]): string[] =>
   entries.length > 0
-    ? [`INSERT IGNORE INTO ${quote(listTableOf(table))} ${script.bind(entries)} RETURN NONE`]
+    ? [
+        `INSERT INTO ${quote(listTableOf(table))} ${script.bind(entries)} ON DUPLICATE KEY UPDATE hints = $input.hints RETURN NONE`,
+      ]
     : []
 
 export function forNewRecords(
