@@ -47,7 +47,7 @@ export default defineConfig(
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.{ts,tsx}'],
     extends: [tseslint.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     plugins: { duet: { rules: { 'no-dropped-result': noDroppedResult } } },
@@ -70,6 +70,22 @@ export default defineConfig(
           patterns: [
             { regex: '^\\.\\./(?!index\\.js$)', message: 'The ticket service imports only what users can.' },
             surreal,
+          ],
+        },
+      ],
+    },
+  },
+  {
+    files: ['src/console/**/*.{ts,tsx}'],
+    rules: {
+      '@typescript-eslint/no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            {
+              ...folders('core', 'db', 'services', 'plugins', 'routes', 'schema'),
+              allowTypeImports: true,
+            },
           ],
         },
       ],

@@ -22,6 +22,23 @@ export interface ResourceRoutes {
   suffix: string
   operations: readonly string[]
   rank: Rank
+  hasEvents: boolean
+}
+
+/** An entity that has routes. */
+export interface RoutedEntity {
+  entity: Entity
+  /** As a client writes it. */
+  path: string
+  operations: readonly string[]
+  hasEvents: boolean
+}
+
+/** @internal */
+declare module '../src/core/request/keys.js' {
+  interface Internals {
+    routed: RoutedEntity[]
+  }
 }
 
 const VERBS = {
@@ -48,11 +65,12 @@ function varyBy(reply: FastifyReply, names: string): void {
 
 export function addResourceRoutes(
   app: FastifyInstance,
-  { entity, service, path, suffix, operations, rank }: ResourceRoutes,
+  { entity, service, path, suffix, operations, rank, hasEvents }: ResourceRoutes,
 ): void {
   const { name, model } = entity
-  const { late, registry, settings } = app[DUET]
+  const { late, registry, routed, settings } = app[DUET]
   const fullPath = basePathOf(settings) + app.prefix.replace(/\/$/, '') + path
+  if (suffix === '' && rank !== 'formerPath') routed.push({ entity, path: fullPath, operations, hasEvents })
   const listing = new ListParameters(entity, 'list')
   const counting = model.filters.length > 0 ? new ListParameters(entity, 'counts') : undefined
   const served = operationsOf({ entity, service, fullPath, current: registry.current, listing, counting })

@@ -128,6 +128,13 @@ function checkRoute(spec: AnySpec, url: string, place: string): void {
     throw new StartError(`${place}: status 204 has no body, so leave out "returns".`)
 }
 
+/** `reply.header()` gives the reply, which a promise would wait for. But the answer waits for that promise. */
+async function whileNotThenable<T>(reply: FastifyReply, work: () => Promise<T>): Promise<T> {
+  const then: unknown = Reflect.get(reply, 'then')
+  Reflect.set(reply, 'then', undefined)
+  return work().finally(() => Reflect.set(reply, 'then', then))
+}
+
 export function toRoute<
   Params extends Fields = NoFields,
   Query extends Fields = NoFields,
@@ -184,7 +191,8 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
         const [validParams, validQuery, validBody] = orThrow(
           Result.combineWithAllErrors(parts).mapErr(mergeInvalid),
         )
-        return spec.handler({ ctx, params: validParams, query: validQuery, body: validBody, request, reply })
+        const call = { ctx, params: validParams, query: validQuery, body: validBody, request, reply }
+        return whileNotThenable(reply, async () => spec.handler(call))
       })
       sendResult(reply.code(status), result, (value) =>
         returns ? (present(returns, value, ctx, registry.current) ?? null) : undefined,
@@ -195,6 +203,7 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
 
 export const restPlugin = fp(
   (app, _options, done) => {
+    app[DUET].routed = []
     app.decorate('rest', function (this: FastifyInstance, spec: AnySpec) {
       const route = toRoute(spec, this.prefix)
       this.route({

@@ -192,6 +192,10 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   addBatchRoute(app)
   addOperationsRoutes(app)
   addGraphiql(app)
+  if (settings.console) {
+    const { addConsole } = await import('../routes/console/console.js')
+    addConsole(app, { hasAccounts: !omit.includes('accounts') })
+  }
   app[DUET].late.run('builtIn', () => answerUnmatched(app))
   startWhenReady(app, { offline })
 

@@ -57,7 +57,7 @@ export function expose(
   if (noDb) variants.push({ base: 'no-db', suffix: 'NoDb', service: registry.twinOf(entity) })
 
   for (const { base, suffix, service } of rest ? variants : []) {
-    const routes = { entity, service, suffix, operations }
+    const routes = { entity, service, suffix, operations, hasEvents: graphql }
     const chosen = suffix === '' ? path : undefined
     addResourceRoutes(app, { ...routes, path: chosen ?? `/${base}/${pathCase(plural)}`, rank })
     // The first release split a plural acronym, as in `/api/fa-qs`.

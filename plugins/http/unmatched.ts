@@ -1,9 +1,16 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { errors } from '../../src/core/errors/errors.js'
 import { isObject } from '../../src/core/helpers/objects.js'
-import { FAIL } from '../../src/core/request/keys.js'
+import { DUET, FAIL } from '../../src/core/request/keys.js'
+import { basePathOf } from '../../src/core/settings/settings.js'
 
 function refuseUnmatched({ server, url }: FastifyRequest, reply: FastifyReply): void {
+  const { settings } = server[DUET]
+  // Here, and not as a route, which would come before a program's wildcard and its own answer to what is not found.
+  if (settings.console && reply.request.method === 'GET' && /^\/(\?|$)/.test(url)) {
+    reply.redirect(`${basePathOf(settings)}/console`)
+    return
+  }
   const allowed = server.supportedMethods.filter((method) => {
     const route: unknown = server.findRoute({ method, url })
     // A wildcard, such as a file server's, says nothing of whether this path exists.

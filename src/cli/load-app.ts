@@ -7,6 +7,7 @@ import { type AppOptions, buildApp } from '../app.js'
 import { StartError } from '../core/errors/start-error.js'
 import { isObject } from '../core/helpers/objects.js'
 import { tickets } from '../index.js'
+import { allowTypeScript } from './typescript.js'
 
 const isPlugin = (value: unknown): value is FastifyPluginAsync => typeof value === 'function'
 
@@ -17,9 +18,21 @@ interface Loaded {
 }
 
 async function loadPlugin(file: string): Promise<Loaded> {
-  if (!existsSync(file))
-    throw new StartError(`There is no file ${file}. Give --plugin the path of a JavaScript module.`)
-  const module: unknown = await import(pathToFileURL(resolve(file)).href)
+  if (!existsSync(file)) throw new StartError(`There is no file ${file}. Give --plugin the path of a module.`)
+  const path = resolve(file)
+  // Newer versions of Node load a simple one by themselves.
+  const lacksTsx = /\.[cm]?tsx?$/.test(path) && !(await allowTypeScript(path))
+  const module: unknown = await import(pathToFileURL(path).href).catch((thrown: unknown) => {
+    if (
+      !lacksTsx ||
+      !isObject(thrown) ||
+      !/^ERR_(UNKNOWN_FILE|UNSUPPORTED|MODULE_NOT)/.test(String(thrown.code))
+    )
+      throw thrown
+    throw new StartError(
+      `${file} is TypeScript. Run "npm install --save-dev tsx", or give the compiled file.`,
+    )
+  })
   // In CommonJS that was compiled from `export default`, the exports are one level further down.
   const { default: plugin, options = {} } = isObject(module)
     ? isObject(module.default)

@@ -5,6 +5,7 @@ import { VERSION } from '../core/helpers/package.js'
 
 const USAGE = `Usage: duet <command>
 
+  init FOLDER             Write a new project
   serve                   Run the service
   backup FILE             Write a backup. Stop the service first, unless DB_URL names a server
   restore FILE            Load a backup into an empty store
@@ -14,7 +15,7 @@ const USAGE = `Usage: duet <command>
 
   --plugin FILE           With serve or schema: load this module's default export in place of
                           the ticket service, and give its export "options" to buildApp.
-                          May be given more than once
+                          May be given more than once. TypeScript needs tsx
   --help, --version
 
 Settings come from the environment, then from .env.
@@ -48,6 +49,7 @@ async function run(): Promise<string> {
     throw new UsageError('--plugin goes with serve and schema only.')
   if (command === 'serve' && words.length === 1) return (await import('./serve.js')).serve(plugins)
   if (argument !== undefined && words.length === 2) {
+    if (command === 'init') return (await import('./init.js')).init(argument)
     if (command === 'backup') return (await import('./backup.js')).backup(argument)
     if (command === 'restore') return (await import('./backup.js')).restore(argument)
     if (command === 'reset-password') return (await import('./reset-password.js')).resetPassword(argument)

@@ -24,18 +24,25 @@ const LINKS = {
 
 // A program may have put decorators of its own under these names.
 const aboutSchema = z.object({ name: z.string() }).catch({ name: 'Duet' })
-const settingsSchema = z.object({ publicUrl: z.url() }).catch({ publicUrl: 'http://localhost' })
+const settingsSchema = z
+  .object({ publicUrl: z.url().catch('http://localhost'), console: z.boolean() })
+  .catch({ publicUrl: 'http://localhost', console: false })
 
 export function addPages(app: FastifyInstance): void {
   const name = escapeHtml(aboutSchema.parse(app.about).name)
-  const base = new URL(settingsSchema.parse(app.settings).publicUrl).pathname.replace(/\/$/, '')
-  const links = Object.entries({ ...LINKS, [`${app.prefix}/hello`]: 'Hello' }).map(
+  const settings = settingsSchema.parse(app.settings)
+  const base = new URL(settings.publicUrl).pathname.replace(/\/$/, '')
+  const toConsole = settings.console && { '/console': 'Console' }
+  const links = Object.entries({ ...toConsole, ...LINKS, [`${app.prefix}/hello`]: 'Hello' }).map(
     ([url, text]) => `<li><a href="${escapeHtml(base + url)}">${text}</a></li>`,
   )
+  // Not a redirect, so that a health check of this page still gets its 200.
+  const onward = toConsole ? `<meta http-equiv="refresh" content="0; url=${escapeHtml(base)}/console">` : ''
   app.fallbackRoute({
     ...PUBLIC_PAGE,
     url: '/',
-    handler: (_request, reply) => sendPage(reply, name, `<h1>${name}</h1><ul>${links.join('')}</ul>`),
+    handler: (_request, reply) =>
+      sendPage(reply, name, `${onward}<h1>${name}</h1><ul>${links.join('')}</ul>`),
   })
 
   const greet = (reply: FastifyReply, name?: string | string[]): FastifyReply =>

@@ -52,7 +52,7 @@ const ENTITIES = {
 
 const OTHERS = [
   [
-    /^GET \/(|hello.*|healthz|readyz|openapi\.json|docs([/*].*)?|graphiql.*|account\/.*|api\/login\/oidc.*)$|^(GET|POST) \/graphql$|^version$/,
+    /^GET \/(|hello.*|healthz|readyz|openapi\.json|docs([/*].*)?|graphiql.*|console(\/?\*|\/-\/(main|icon).*)?|account\/.*|api\/login\/oidc.*)$|^(GET|POST) \/graphql$|^version$/,
     anyone,
   ],
   [
@@ -66,6 +66,9 @@ const OTHERS = [
   [/^DELETE \/api\/me\/keys\/:id$|^revokeKey$/, ourTeam('')],
   [/^(GET|DELETE) \/api\/keys|^allKeys$/, admins()],
   [/^POST \/api\/batch$/, CALLERS.slice(1).join(' ')],
+  [/^GET \/api\/requests\/|^GET \/console\/-\/data\/requests/, admins()],
+  [/^GET \/console\/-\/data\/(login|rights)/, users('')],
+  [/^GET \/console\/-\/data\/service$/, `anonymous ${users('')}`],
   [/^GET \/metrics$/, admins('metrics')],
   [/^GET \/api\/backup$/, admins('backup')],
   [/^GET \/api\/report$/, admins('reports:read')],
@@ -137,7 +140,7 @@ t.test('routes', async (t) => {
     const plural = found in ENTITIES ? found : undefined
     const operation = plural && OPERATIONS[`${method} ${tail}`]
     const name = `${method} ${path}`
-    const hasId = path.endsWith(':id')
+    const hasId = path.endsWith(':id') && !/requests|console/.test(path)
     const attempt = async (client) => {
       const body =
         operation === 'create'

@@ -37,7 +37,10 @@ t.test('notes', async (t) => {
 })
 
 t.test("the guide's test passes, and its process ends by itself", async (t) => {
-  t.match(await launch([inProject('examples/dist/guide/tasks.test.js')]).ended, { code: 0, stdout: /pass 1/ })
+  t.match(await launch([inProject('examples/dist/starter/test/tasks.test.js')]).ended, {
+    code: 0,
+    stdout: /pass 1/,
+  })
 })
 
 t.test('what must not compile does not', async (t) => {

@@ -169,7 +169,7 @@ t.test('the command line', async (t) => {
   t.match(await duet(['--help']), { code: 0, stdout: /reset-password EMAIL/ })
   for (const args of [[], ['backup'], ['schema', 'sql'], ['serve', '--port=1']])
     t.match(await duet(args), { code: 2, stderr: /Usage/ })
-  const own = await duet(['schema', 'graphql', '--plugin', inProject('examples/dist/guide/tasks.js')])
+  const own = await duet(['schema', 'graphql', '--plugin', inProject('examples/dist/starter/src/app.js')])
   t.strictSame(
     [/type Task /.test(own.stdout), /type Ticket /.test(own.stdout), readdirSync(own.cwd)],
     [true, false, []],

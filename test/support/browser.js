@@ -21,6 +21,7 @@ export async function openPage(t, viewport = { width: 1200, height: 560 }, optio
   page.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
   page.on('pageerror', (error) => problems.push(error.message))
   const { SCREENSHOTS } = process.env
-  const picture = (name) => SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`) })
+  const picture = (name, options) =>
+    SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`), ...options })
   return { page, problems, picture }
 }

@@ -61,6 +61,8 @@ const capture = (header: unknown, pattern: RegExp): string | undefined =>
 /** Writes each request's one line. */
 export class RequestLog {
   readonly listeners: RequestListener[] = []
+  /** Gets each whole line, whatever the log's level. */
+  onLine?: (line: Record<string, unknown>, level: LogLevel, request: FinishedRequest) => void
   readonly #seen = new Map<ErrorKind, number>()
 
   constructor(private readonly logger: Pick<BaseLogger, LogLevel>) {}
@@ -105,6 +107,7 @@ export class RequestLog {
     if (span) span.run(() => this.logger[level](line, 'request'))
     else this.logger[level](line, 'request')
     span?.end(request, meter)
+    this.onLine?.(line, level, request)
   }
 
   /** For work that fails long after its client left. The line has no `req_id`, so that one line has each id. */

@@ -93,6 +93,8 @@ const settingsSchema = z.object({
     .pipe(z.enum(['namespaced', 'relay'], 'must be namespaced or relay'))
     .default('namespaced'),
   graphqlFederation: flag(false),
+  // Some init systems give every process a CONSOLE of their own, such as /dev/console.
+  console: z.preprocess((text) => (String(text).startsWith('/dev/') ? undefined : text), flag(true)),
   signUp: flag(false),
   passwordLogin: flag(true),
   smtpUrl: z
@@ -196,7 +198,9 @@ export function readSettings(options: Partial<Settings>, environment?: Environme
       'undefined',
       'string',
       'number',
-      ...(['trustProxy', 'signUp', 'passwordLogin', 'graphqlFederation'].includes(name) ? ['boolean'] : []),
+      ...(['trustProxy', 'signUp', 'passwordLogin', 'graphqlFederation', 'console'].includes(name)
+        ? ['boolean']
+        : []),
     ]
     if (!parts.every((part) => types.includes(typeof part)))
       throw new StartError(

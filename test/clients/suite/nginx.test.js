@@ -43,7 +43,7 @@ t.test('behind nginx', skipWithout(nginx, 'nginx on PATH'), async (t) => {
     callback: `${publicUrl}/api/login/oidc/callback`,
     people: { ann: { name: 'Ann' } },
   })
-  const { app, member, mails } = await start(t, {
+  const { app, member, login, mails } = await start(t, {
     publicUrl,
     trustProxy: 'loopback',
     adminPassword: 'your password',
@@ -79,7 +79,8 @@ t.test('behind nginx', skipWithout(nginx, 'nginx on PATH'), async (t) => {
     const { page, problems, picture } = await openPage(t, { width: 375, height: 700 }, { isMobile: true })
     const overflow = () => page.evaluate('document.documentElement.scrollWidth - 375')
     await page.goto(publicUrl)
-    t.equal(await page.innerText('h1'), 'Help <b>desk</b>')
+    await page.getByText('Help <b>desk</b>').waitFor()
+    await page.waitForURL(`${publicUrl}/console`)
     await page.getByText('REST reference').click()
     t.match(await page.innerText('.info'), /Help <b>desk<\/b>\s+7.*To log in.*POST \/api\/login/s)
     t.equal(await page.title(), 'Help <b>desk</b> REST reference')
@@ -108,7 +109,11 @@ t.test('behind nginx', skipWithout(nginx, 'nginx on PATH'), async (t) => {
     await page.getByLabel('Password').fill('a new password')
     await page.getByRole('button').click()
     await page.getByText('Continue').click()
-    t.equal(page.url(), `${publicUrl}/`)
+    await page.getByText('2 tickets').waitFor()
+    await createTicket(await login(), { title: 'Seen live' })
+    await page.getByRole('link', { name: 'Seen live' }).click({ timeout: 8000 })
+    await page.reload()
+    await page.getByRole('heading', { name: 'Seen live' }).waitFor()
     t.strictSame(problems, [])
   })
 

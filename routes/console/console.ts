@@ -1,0 +1,14 @@
+import type { FastifyInstance } from 'fastify'
+import { DUET } from '../../src/core/request/keys.js'
+import { addPages } from './pages.js'
+import { addRequestRoutes } from './request-routes.js'
+import { addServiceRoutes } from './service-routes.js'
+
+export function addConsole(app: FastifyInstance, { hasAccounts }: { hasAccounts: boolean }): void {
+  addRequestRoutes(app)
+  addServiceRoutes(app, hasAccounts)
+  // A console of the program's own keeps all that lies below it too.
+  app[DUET].late.run('builtIn', () => {
+    if (!['/console', '/console/*'].some((url) => app.hasRoute({ method: 'GET', url }))) addPages(app)
+  })
+}

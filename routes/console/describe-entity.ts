@@ -1,0 +1,60 @@
+import type { Entity } from '../../src/core/definition/entity.js'
+import { camelCase, pathCase } from '../../src/core/definition/names.js'
+import { fieldsOf, type Shape } from '../../src/core/definition/shape.js'
+import type { Registry } from '../../src/services/entities/registry.js'
+import type { RoutedEntity } from '../resource-routes.js'
+import type { Dependent, EntityView, Field } from './contract.js'
+import { describeField, describeFields } from './describe-field.js'
+
+function dependentsOf(registry: Registry, target: Entity): Dependent[] {
+  return registry.dependentsOf(target).map(({ entity, field, onDelete }) => {
+    const reached = new Set(onDelete === 'cascade' ? [entity] : [])
+    for (const each of reached)
+      for (const next of registry.dependentsOf(each))
+        if (next.onDelete === 'cascade') reached.add(next.entity)
+    const further = [...reached].slice(1).map(({ model }) => model.plural)
+    return { entity: entity.name, plural: entity.model.plural, field, onDelete, further }
+  })
+}
+
+/** The fields that `input` takes, as the entity declares them. An update's own shapes are all optional. */
+export const declaredFields = ({ model }: Entity, input: Shape): Field[] =>
+  Object.entries(fieldsOf(input)).map(([name, shape]) => ({
+    ...describeField(name, model.fields[name] ?? shape),
+    default: undefined,
+  }))
+
+/** All that is the same for every caller. */
+export function describeEntity(
+  registry: Registry,
+  { entity, path, operations, hasEvents }: RoutedEntity,
+): EntityView {
+  const { name, model } = entity
+  const conditions = fieldsOf(model.filter)
+  const asConditions = (fields: readonly string[], ending = ''): Field[] =>
+    fields.flatMap((field) => {
+      const shape = conditions[field + ending]
+      return shape ? [describeField(field, shape)] : []
+    })
+  const isShown = (field: string): boolean => model.view.some((each) => each.name === field && !each.read)
+  return {
+    name,
+    plural: model.plural,
+    slug: pathCase(model.plural),
+    path,
+    description: model.description,
+    events: hasEvents ? `${camelCase(name)}Events` : undefined,
+    shown: model.view.map((field) => ({ ...describeField(field.name, field.shape), default: undefined })),
+    create: operations.includes('create')
+      ? describeFields(model.create.client).map((field) =>
+          // The default of a field that not everyone may see is no less secret.
+          isShown(field.name) ? field : { ...field, default: field.default && {} },
+        )
+      : undefined,
+    update: declaredFields(entity, model.update.client),
+    filters: asConditions(model.filters),
+    sorts: asConditions(model.sorts, '_gte'),
+    search: [...model.search],
+    dependents: dependentsOf(registry, entity),
+  }
+}

@@ -1,0 +1,60 @@
+import { isDeepStrictEqual } from 'node:util'
+import { z } from 'zod'
+import { fieldsOf, type Shape } from '../../src/core/definition/shape.js'
+import { isObject } from '../../src/core/helpers/objects.js'
+import { User } from '../../src/services/accounts/users.js'
+import type { Field, FieldKind } from './contract.js'
+
+const textHints = z.object({ format: z.string().optional(), maxLength: z.number().optional() })
+
+/** JSON Schema has these, however deep zod has wrapped the text. */
+function hintsOf({ schema }: Shape): z.output<typeof textHints> {
+  const described = z.toJSONSchema(schema, { io: 'input', unrepresentable: 'any', metadata: z.registry() })
+  const [only = described, other] = (described.anyOf ?? []).filter(
+    (part) => isObject(part) && part.type !== 'null',
+  )
+  return other ? {} : (textHints.safeParse(only).data ?? {})
+}
+
+function kindOf(name: string, shape: Shape): FieldKind {
+  switch (shape.kind) {
+    case 'string':
+      return { kind: 'string', ...hintsOf(shape) }
+    case 'id': {
+      const to = name === 'creatorId' ? User.name : shape.reference?.to
+      return to === undefined ? { kind: 'string' } : { kind: 'reference', to }
+    }
+    case 'dateText':
+      return { kind: 'date' }
+    case 'enum':
+      return { kind: 'enum', values: shape.values }
+    case 'list':
+      return { kind: 'list', item: describeField(name, shape.item) }
+    case 'object':
+      return shape.rest ? { kind: 'json' } : { kind: 'object', fields: describeFields(shape) }
+    case 'entity':
+      return { kind: 'json' }
+    default:
+      return { kind: shape.kind }
+  }
+}
+
+/** A default such as the present time or a random code is left to the server. */
+function defaultOf({ makeDefault, kind }: Shape): Field['default'] {
+  if (!makeDefault) return undefined
+  const value = makeDefault()
+  const isSteady = value === null || (!kind.startsWith('date') && isDeepStrictEqual(value, makeDefault()))
+  return isSteady ? { value } : {}
+}
+
+export const describeField = (name: string, shape: Shape): Field => ({
+  ...kindOf(name, shape),
+  name,
+  description: shape.notes.description,
+  nullable: shape.nullable,
+  optional: shape.optional,
+  default: defaultOf(shape),
+})
+
+export const describeFields = (shape: Shape): Field[] =>
+  Object.entries(fieldsOf(shape)).map(([name, field]) => describeField(name, field))

@@ -1,0 +1,63 @@
+import type { FastifyInstance } from 'fastify'
+import { err, ok, type Result } from 'neverthrow'
+import { z } from 'zod'
+import type { AppError } from '../../src/core/errors/define-error.js'
+import { errors } from '../../src/core/errors/errors.js'
+import { orThrow } from '../../src/core/errors/results.js'
+import { DUET } from '../../src/core/request/keys.js'
+import { Activity } from '../../src/services/requests/activity.js'
+import { fateOf, type Line, lineSchema, RecentLines } from '../../src/services/requests/recent-lines.js'
+import { toRoute } from '../route.js'
+import type { Failure, Traffic } from './contract.js'
+import { addDataRoute } from './data-route.js'
+
+const FAILURES_OF_A_KIND = 50
+
+/** Keeps this instance's latest lines, for admins. */
+export function addRequestRoutes(app: FastifyInstance): void {
+  const lines = new RecentLines()
+  const activity = new Activity()
+  app[DUET].requestLog.onLine = (line, level, { method, status, errors, durationMs }) => {
+    const fate = fateOf(level, status, errors.length)
+    lines.add(line, level, fate)
+    // A subscription lasts as long as its client likes.
+    activity.count(fate, method === 'WS' ? undefined : durationMs)
+  }
+
+  const find = (id: string): Result<Line, AppError> => {
+    const line = lines.find(id.toLowerCase())
+    return line ? ok(line) : err(errors.notFound({ entity: 'Request' }))
+  }
+  const route = toRoute({
+    method: 'GET',
+    url: '/api/requests/:id',
+    access: 'admin',
+    summary: "A recent request's log line, if this instance served it. For admins",
+    operationId: 'getRequestLine',
+    tags: ['Operations'],
+    params: { id: z.string() },
+    returns: lineSchema,
+    errors: [errors.notFound],
+    handler: ({ params }) => find(params.id),
+  })
+  app[DUET].late.add(app, 'builtIn', route)
+  // The program may have taken that path, as with an entity named Request.
+  addDataRoute(app, '/requests/:id', 'admin', (_ctx, { id }) => orThrow(find(String(id))))
+
+  const failuresOf = (fate: 'fault' | 'refusal'): Failure[] =>
+    lines.latest(fate, FAILURES_OF_A_KIND).map(({ req_id: id, time, method, path, status, errors }) => ({
+      id,
+      time,
+      method,
+      path: path?.slice(0, 200),
+      status,
+      code: errors?.[0]?.code,
+      isFault: fate === 'fault',
+    }))
+  addDataRoute(app, '/requests', 'admin', (): Traffic => ({
+    minutes: activity.lastHour(),
+    failures: [...failuresOf('fault'), ...failuresOf('refusal')].sort(
+      (left, right) => right.time - left.time,
+    ),
+  }))
+}

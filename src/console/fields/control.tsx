@@ -1,0 +1,119 @@
+import type { VNode } from 'preact'
+import type { Field } from '../../../routes/console/contract.js'
+import { type Draft, isProse, mayBeEmpty } from './drafts.js'
+import { Picker } from './picker.js'
+
+/** What ties an input to its label and its messages. */
+export interface Wiring {
+  id: string
+  name?: string
+  required?: boolean
+  placeholder?: string
+  'aria-invalid'?: boolean
+  'aria-describedby'?: string
+}
+
+export interface ControlProps {
+  field: Field
+  draft: Draft
+  onChange: (draft: Draft) => void
+  wiring: Wiring
+}
+
+/** The browser's input has no zone, and means its own. */
+function toLocalTime(instant: string): string {
+  const date = new Date(instant)
+  if (Number.isNaN(date.getTime())) return ''
+  const local = new Date(date.getTime() - date.getTimezoneOffset() * 60_000)
+  return local.toISOString().replace(/:\d\d\.\d+Z$/, '')
+}
+
+export function Choice({ field, draft, onChange, wiring }: ControlProps): VNode {
+  const choices: [Draft, string][] =
+    field.kind === 'enum'
+      ? field.values.map((value) => [value, value])
+      : [
+          [true, 'Yes'],
+          [false, 'No'],
+        ]
+  const { placeholder, ...others } = wiring
+  const choose = (text: string): void =>
+    onChange(choices.find(([value]) => textOf(value) === text)?.[0] ?? null)
+  return (
+    <select {...others} value={textOf(draft)} onChange={({ currentTarget }) => choose(currentTarget.value)}>
+      {(mayBeEmpty(field) || draft === null) && (
+        <option value="">{placeholder ?? (mayBeEmpty(field) ? 'None' : 'Choose…')}</option>
+      )}
+      {choices.map(([value, label]) => (
+        <option key={label} value={textOf(value)}>
+          {label}
+        </option>
+      ))}
+    </select>
+  )
+}
+
+export const textOf = (draft: Draft): string =>
+  typeof draft === 'string' || typeof draft === 'boolean' ? String(draft) : ''
+
+export const isCheckbox = (field: Field): boolean => field.kind === 'boolean' && !mayBeEmpty(field)
+
+/** The input for a single value. */
+export function Control(props: ControlProps): VNode {
+  const { field, draft, onChange, wiring } = props
+  const value = textOf(draft)
+  const onInput = ({ currentTarget: { value: text } }: { currentTarget: { value: string } }): void =>
+    onChange(text === '' && (field.kind !== 'string' || mayBeEmpty(field)) ? null : text)
+  const typed = { ...wiring, value, onInput }
+
+  if (isCheckbox(field))
+    return (
+      <input
+        {...wiring}
+        type="checkbox"
+        required={false}
+        checked={draft === true}
+        onChange={({ currentTarget }) => onChange(currentTarget.checked)}
+      />
+    )
+  switch (field.kind) {
+    case 'boolean':
+    case 'enum':
+      return <Choice {...props} />
+    case 'reference':
+      return <Picker to={field.to} chosen={value} onChoose={onChange} wiring={wiring} />
+    case 'integer':
+    case 'float':
+      return <input {...typed} type="number" step={field.kind === 'integer' ? 1 : 'any'} />
+    case 'date':
+      return (
+        <input
+          {...wiring}
+          type="datetime-local"
+          max="9999-12-31T23:59"
+          value={toLocalTime(value)}
+          onInput={({ currentTarget: { value: local } }) => onChange(new Date(local).toJSON())}
+        />
+      )
+    case 'string':
+      if (/password$/i.test(field.name))
+        return (
+          <input
+            {...typed}
+            type="password"
+            autocomplete={field.format === 'current-password' ? 'current-password' : 'new-password'}
+          />
+        )
+      // An input would drop the line breaks.
+      if (isProse(field) || value.includes('\n')) return <textarea {...typed} dir="auto" rows={4} />
+      if (field.format === 'email') return <input {...typed} type="email" autocomplete="off" />
+      if (field.format === 'uri') return <input {...typed} type="url" autocomplete="off" />
+      if (field.format === 'date') return <input {...typed} type="date" />
+      // An input of the type email would rewrite a domain that is not ASCII.
+      if (field.format === 'username')
+        return <input {...typed} inputMode="email" autocomplete="username" autocapitalize="off" />
+      return <input {...typed} dir="auto" autocomplete="off" />
+    default:
+      return <textarea {...typed} class="code" rows={4} spellcheck={false} placeholder="JSON" />
+  }
+}

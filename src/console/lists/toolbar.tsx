@@ -1,0 +1,152 @@
+import type { VNode } from 'preact'
+import { useEffect, useId, useState } from 'preact/hooks'
+import type { EntityView, Field } from '../../../routes/console/contract.js'
+import { takes } from '../api/records.js'
+import { Control, textOf } from '../fields/control.js'
+import { Picker } from '../fields/picker.js'
+import { inLowerWords, labelOf } from '../parts/words.js'
+import { Link, listUrl } from '../shell/router.js'
+
+const PAUSE_MS = 250
+
+/** A change that comes of typing replaces the last step of the history. */
+type OnChange = (name: string, value: string, replace?: boolean) => void
+
+/** Text that follows the URL, and that the URL follows after a pause. */
+function useTyped(name: string, inUrl: string, onChange: OnChange): [string, (text: string) => void] {
+  const [typed, setTyped] = useState(inUrl)
+  useEffect(() => setTyped((text) => (text.trim() === inUrl ? text : inUrl)), [inUrl])
+  useEffect(() => {
+    if (typed.trim() === inUrl.trim()) return undefined
+    const timer = setTimeout(() => onChange(name, typed.trim(), inUrl !== ''), PAUSE_MS)
+    return () => clearTimeout(timer)
+  }, [typed])
+  return [typed, setTyped]
+}
+
+interface ConditionProps {
+  field: Field
+  /** The parameter's. */
+  name: string
+  label: string
+  query: URLSearchParams
+  onChange: OnChange
+}
+
+function choicesOf(field: Field): string[][] | undefined {
+  const none = field.nullable ? [['null', 'None']] : []
+  if (field.kind === 'enum') return [...field.values.map((value) => [value, value]), ...none]
+  return field.kind === 'boolean' ? [['true', 'Yes'], ['false', 'No'], ...none] : undefined
+}
+
+function Condition({ field, name, label, query, onChange }: ConditionProps): VNode {
+  const id = useId()
+  const value = query.get(name) ?? ''
+  const [typed, setTyped] = useTyped(name, value, onChange)
+  const choices = choicesOf(field)
+  const wiring = { id, placeholder: 'Any' }
+  return (
+    <div class={`field${field.kind === 'date' ? ' dated' : ''}`}>
+      <label for={id}>{label}</label>
+      {choices ? (
+        <select id={id} value={value} onChange={({ currentTarget }) => onChange(name, currentTarget.value)}>
+          {[['', 'Any'], ...choices].map(([each, text]) => (
+            <option key={each} value={each}>
+              {text}
+            </option>
+          ))}
+        </select>
+      ) : field.kind === 'reference' ? (
+        <Picker
+          to={field.to}
+          chosen={value}
+          onChoose={(chosen) => onChange(name, chosen ?? '')}
+          extra={field.nullable ? { id: 'null', title: 'None' } : undefined}
+          wiring={wiring}
+        />
+      ) : (
+        <Control
+          field={field.kind === 'string' ? { ...field, maxLength: 0 } : field}
+          draft={typed}
+          onChange={(draft) => setTyped(textOf(draft))}
+          wiring={wiring}
+        />
+      )}
+    </div>
+  )
+}
+
+function Search({ entity, query, onChange }: Omit<ToolbarProps, 'conditionCount'>): VNode {
+  const [typed, setTyped] = useTyped('search', query.get('search') ?? '', onChange)
+  return (
+    <input
+      type="search"
+      dir="auto"
+      aria-label="Search"
+      placeholder={`Search ${entity.search.map(inLowerWords).join(', ')}`}
+      value={typed}
+      onInput={({ currentTarget }) => setTyped(currentTarget.value)}
+    />
+  )
+}
+
+interface ToolbarProps {
+  entity: EntityView
+  query: URLSearchParams
+  conditionCount: number
+  onChange: OnChange
+}
+
+export function Toolbar({ conditionCount, ...props }: ToolbarProps): VNode {
+  const { entity, query, onChange } = props
+  const filterCount = conditionCount - Number(query.has('search'))
+  // On a phone they would push the list off the screen.
+  const [isOpen, setOpen] = useState(filterCount > 0 && matchMedia('(min-width: 761px)').matches)
+  const ranges = entity.sorts.filter(({ kind }) => ['date', 'integer', 'float'].includes(kind))
+  const conditions = [
+    ...entity.filters.map((field) => ({ field, name: field.name, label: labelOf(field) })),
+    ...ranges.flatMap((field) => [
+      { field, name: `${field.name}_gte`, label: `${labelOf(field)} from` },
+      { field, name: `${field.name}_lte`, label: `${labelOf(field)} up to` },
+    ]),
+  ]
+  return (
+    <div class="toolbar" role="search">
+      <div class="line">
+        {entity.search.length > 0 && takes(entity, 'search') && <Search {...props} />}
+        {entity.sorts.length > 0 && takes(entity, 'sort') && (
+          <select
+            aria-label="Sort"
+            value={query.get('sort') ?? ''}
+            onChange={({ currentTarget }) => onChange('sort', currentTarget.value)}
+          >
+            <option value="">Newest first</option>
+            {entity.sorts.flatMap((field) =>
+              ['', '-'].map((sign) => (
+                <option key={sign + field.name} value={sign + field.name}>
+                  {labelOf(field)}, {sign ? 'descending' : 'ascending'}
+                </option>
+              )),
+            )}
+          </select>
+        )}
+        {conditions.length > 0 && (
+          <button
+            type="button"
+            aria-expanded={isOpen}
+            aria-controls="filters"
+            onClick={() => setOpen(!isOpen)}
+          >
+            Filters {filterCount > 0 && <span class="badge tone-0">{filterCount}</span>}
+          </button>
+        )}
+        {conditionCount > 0 && <Link to={listUrl(entity)}>Clear</Link>}
+      </div>
+      <div id="filters" class="filters card" hidden={!isOpen || conditions.length === 0}>
+        {conditions.map((condition) => (
+          <Condition key={condition.name} {...condition} query={query} onChange={onChange} />
+        ))}
+      </div>
+    </div>
+  )
+}

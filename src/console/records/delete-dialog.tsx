@@ -1,0 +1,66 @@
+import type { VNode } from 'preact'
+import type { Dependent, EntityView } from '../../../routes/console/contract.js'
+import { type Row, send } from '../api/http.js'
+import { loadTotal, titleOf } from '../api/records.js'
+import { entityNamed } from '../api/session.js'
+import { useLoad } from '../api/use-load.js'
+import { backTo } from '../lists/list-page.js'
+import { Confirm } from '../parts/dialog.js'
+import { announce } from '../parts/toast.js'
+import { counted, inLowerWords, inWords } from '../parts/words.js'
+import { go } from '../shell/router.js'
+
+async function countOf({ entity: name, field }: Dependent, id: string): Promise<number | undefined> {
+  const entity = entityNamed(name)
+  const canCount = entity?.filters.some((filter) => filter.name === field)
+  return entity && canCount ? loadTotal(entity, new URLSearchParams({ [field]: id })) : undefined
+}
+
+/** A count holds only what the caller may read, so even at none the sentence stays. */
+function consequence({ entity, plural, onDelete, further }: Dependent, count?: number): string {
+  const many = inLowerWords(plural)
+  const seen =
+    count === undefined
+      ? ''
+      : ` You can see ${count === 0 ? 'none' : counted(count, { name: entity, plural })}.`
+  if (onDelete === 'restrict') return `It cannot be deleted while any ${many} refer to it.${seen}`
+  if (onDelete === 'setNull') return `Any ${many} that refer to it stay, without that reference.${seen}`
+  const beyond = further.length > 0 ? `, and so are their ${further.map(inLowerWords).join(' and ')}` : ''
+  return `Its ${many} are deleted with it${beyond}.${seen}`
+}
+
+interface DeleteProps {
+  entity: EntityView
+  record: Row
+  onClose: () => void
+}
+
+export function DeleteDialog({ entity, record, onClose }: DeleteProps): VNode {
+  const counts = useLoad('', () => Promise.all(entity.dependents.map((each) => countOf(each, record.id))))
+
+  async function remove(): Promise<void> {
+    await send('DELETE', `${entity.path}/${record.id}`)
+    announce(`${inWords(entity.name)} deleted`)
+    const { to, trail } = backTo(entity)
+    go(to, { replace: true, trail })
+  }
+
+  return (
+    <Confirm
+      title={`Delete this ${inLowerWords(entity.name)}?`}
+      deed="Delete"
+      onConfirm={remove}
+      onClose={onClose}
+    >
+      <p>
+        <strong>
+          <bdi>{titleOf(entity, record)}</bdi>
+        </strong>{' '}
+        will be gone for good.
+      </p>
+      {entity.dependents.map((each, place) => (
+        <p key={each.entity + each.field}>{consequence(each, counts.value?.[place])}</p>
+      ))}
+    </Confirm>
+  )
+}

@@ -1,0 +1,83 @@
+import { hostname } from 'node:os'
+import { levels } from 'pino'
+import { z } from 'zod'
+import type { LogLevel } from '../../core/errors/define-error.js'
+import { isList, isObject, pickBy } from '../../core/helpers/objects.js'
+import { CHUNK_BYTES, LineRing } from './line-ring.js'
+
+const MIB = 1024 * 1024
+
+/** Whose fault a request's end was. */
+export type Fate = 'success' | 'refusal' | 'fault'
+
+export const fateOf = (level: LogLevel, status: number, errorCount: number): Fate =>
+  level === 'error' || status >= 500 ? 'fault' : errorCount > 0 || status >= 400 ? 'refusal' : 'success'
+
+export const lineSchema = z.looseObject({
+  req_id: z.string(),
+  time: z.number(),
+  level: z.int(),
+  method: z.string().optional(),
+  path: z.string().optional(),
+  status: z.int(),
+  duration_ms: z.number(),
+  errors: z.array(z.looseObject({ code: z.string() })).optional(),
+  errors_left_out: z.int().optional().describe('Of a line that was too long to keep whole.'),
+})
+
+export type Line = z.output<typeof lineSchema>
+
+const fits = (text: string): boolean => Buffer.byteLength(text) < CHUNK_BYTES
+
+/** Keeps as many of the first errors as fit. If not even one does, only its code and the line's short fields stay. */
+function shortened(line: Record<string, unknown>): string {
+  const errors = isList(line.errors) ? line.errors : []
+  for (let kept = Math.min(errors.length >> 1, 64); kept > 0; kept >>= 1) {
+    const text = JSON.stringify({
+      ...line,
+      errors: errors.slice(0, kept),
+      errors_left_out: errors.length - kept,
+    })
+    if (fits(text)) return text
+  }
+  const short = Object.entries(
+    pickBy(line, (value) => typeof value !== 'object' && String(value).length < 1000),
+  )
+  return JSON.stringify({
+    ...Object.fromEntries(short.slice(0, 40)),
+    errors: errors.slice(0, 1).map((error) => ({ code: isObject(error) && error.code, cause_omitted: true })),
+    errors_left_out: Math.max(errors.length - 1, 0),
+  })
+}
+
+/** This instance's latest request lines, in 16 MiB. Each fate has its own share, so none pushes out another. */
+export class RecentLines {
+  readonly #rings = {
+    fault: new LineRing(6 * MIB),
+    refusal: new LineRing(4 * MIB),
+    success: new LineRing(6 * MIB),
+  }
+
+  add(fields: Record<string, unknown>, level: LogLevel, fate: Fate): void {
+    // The id comes first, to be found by.
+    const line = { req_id: fields.req_id, level: levels.values[level], time: Date.now(), ...fields }
+    const text = JSON.stringify(line)
+    this.#rings[fate].add(fits(text) ? text : shortened(line))
+  }
+
+  find(id: string): Line | undefined {
+    for (const ring of Object.values(this.#rings)) {
+      const { value } = ring.startingWith(`{"req_id":${JSON.stringify(id)}`).next()
+      if (value) return { ...read(value), pid: process.pid, hostname: hostname(), msg: 'request' }
+    }
+    return undefined
+  }
+
+  latest(fate: Fate, count: number): Line[] {
+    const lines: Line[] = []
+    for (const text of this.#rings[fate].startingWith('{')) if (lines.push(read(text)) === count) break
+    return lines
+  }
+}
+
+const read = (text: string): Line => lineSchema.parse(JSON.parse(text))

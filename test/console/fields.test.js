@@ -1,0 +1,162 @@
+import t from 'tap'
+import { times, until } from '../support/app.js'
+import { needsBrowser } from '../support/browser.js'
+import { openConsole } from '../support/console.js'
+
+t.test('an entity with every kind of field', needsBrowser, async (t) => {
+  const { page, member, admin, field, press, follow, see, pick, sent, visit, check } = await openConsole(t)
+  const maker = async (name) => (await member.rest('POST', '/api/makers', { name })).body.id
+  const [oldest, acme] = [await maker('Ébéniste & Co'), await maker('Acme')]
+  await times(210, (n) => maker(`Maker ${n}`))
+  const group = (name) => page.getByRole('group', { name, exact: true })
+  const submit = async (method, button) =>
+    (await Promise.all([sent(method), press(button)]))[0].postDataJSON()
+  const issueOf = async (input) =>
+    page.locator(`#${await input.getAttribute('aria-describedby')}`).textContent()
+  let product
+
+  await t.test('each has a fitting input, and its issues beside it', async (t) => {
+    await visit(member, '/products/new')
+    const types = {
+      Price: 'number',
+      Featured: 'checkbox',
+      Contact: 'email',
+      Homepage: 'url',
+      'Launch day': 'date',
+      Launch: 'datetime-local',
+    }
+    for (const [label, type] of Object.entries(types)) t.equal(await field(label).getAttribute('type'), type)
+    for (const label of ['Cost', 'Views', 'Gross']) t.equal(await field(label).count(), 0, label)
+
+    await field('Name').fill('Oak table')
+    await field('Anything').fill('{ broken')
+    await press('Create')
+    await until(async () => /This is not JSON/.test(await issueOf(field('Anything'))))
+    await field('Anything').fill('[1, {"a": null}]')
+    await field('Contact').fill('nobody')
+    await field('Tags').fill('far too long a tag')
+    await press('Add', group('Box'))
+    await field('Width').fill('-1')
+    await press('Add an item', group('Variants'))
+    await field('Code').fill('x')
+    await press('Create')
+    await see('Correct what is marked')
+    for (const label of ['Price', 'Contact', 'Tags', 'Width', 'Code'])
+      t.not(await issueOf(field(label)), '', label)
+    await check(t, 'every-field')
+  })
+
+  await t.test('each value arrives as it was meant', async (t) => {
+    const typed = {
+      Price: '12.5',
+      Stock: '0',
+      Contact: 'sales@example.com',
+      Homepage: 'https://example.com/',
+      'Launch day': '2031-02-03',
+      Launch: '2031-02-03T10:00',
+      Checked: '1969-12-31T05:30',
+      Notes: 'one\ntwo',
+      Width: '2',
+      Code: 'xl',
+      Specs: '{"kg": 3}',
+      'Access code': 'hush',
+    }
+    for (const [label, text] of Object.entries(typed)) await field(label).fill(text)
+    await field('State').selectOption('live')
+    await field('Organic').selectOption('No')
+    for (const label of ['Featured', 'web', 'Fragile']) await field(label).check()
+    await press('Remove', page.locator('.chips-input').first())
+    await field('Tags').fill('oak, solid')
+    await field('Maker').fill('ebeniste')
+    await page.getByRole('option', { name: 'Ébéniste & Co' }).click()
+    await pick('Suppliers', 'Acme')
+    await press('Add an item', group('Sizes'))
+    await field('Item 1', group('Sizes')).fill('40')
+    t.notMatch(
+      await page.evaluate('JSON.stringify(sessionStorage)'),
+      'hush',
+      'what is never shown is not kept either',
+    )
+    t.strictSame(await submit('POST', 'Create'), {
+      name: 'Oak table',
+      state: 'live',
+      price: 12.5,
+      stock: 0,
+      makerId: oldest,
+      featured: true,
+      organic: false,
+      contact: 'sales@example.com',
+      homepage: 'https://example.com/',
+      launchDay: '2031-02-03',
+      launchAt: '2031-02-03T04:30:00.000Z',
+      checkedAt: '1969-12-31T00:00:00.000Z',
+      notes: 'one\ntwo',
+      tags: ['oak, solid'],
+      channels: ['web'],
+      supplierIds: [acme],
+      sizes: [40],
+      box: { width: 2, fragile: true },
+      variants: [{ code: 'xl', extra: 0 }],
+      specs: { kg: 3 },
+      anything: [1, { a: null }],
+      accessCode: 'hush',
+    })
+    await see('Product created')
+    product = (await member.rest('GET', '/api/products')).body[0]
+  })
+
+  await t.test('an edit leaves alone what was not touched, and can clear a value', async (t) => {
+    await member.rest('PATCH', `/api/products/${product.id}`, {
+      launchAt: '2031-02-03T04:30:07.123Z',
+      notes: 'a\r\nb',
+    })
+    await until(async () => (await field('Notes').inputValue()) === 'a\nb')
+    for (const label of ['Sku', 'Margin']) t.equal(await field(label).count(), 0, `${label} is only shown`)
+    await see(product.sku)
+    await field('Stock').fill('')
+    await field('Maker').fill('')
+    await press('Remove', group('Box'))
+    await field('Launch day').press('Backspace')
+    await press('Save')
+    t.ok(
+      await field('Launch day').evaluate((input) => input === input.ownerDocument.activeElement),
+      'half a date is not sent',
+    )
+    await field('Launch day').fill('2031-02-03')
+    t.strictSame(await submit('PATCH', 'Save'), { stock: null, makerId: null, box: null })
+    await see('Saved')
+    t.equal(
+      (await member.rest('GET', `/api/products/${product.id}`)).body.launchAt,
+      '2031-02-03T04:30:07.123Z',
+    )
+  })
+
+  await t.test('as an admin: a guarded field, the list, and what refers to a record', async (t) => {
+    await visit(admin, `/products/${product.id}`)
+    await field('Margin').fill('20')
+    await pick('Maker', 'Acme')
+    t.strictSame(await submit('PATCH', 'Save'), { makerId: acme, margin: 20 })
+    await see('Saved')
+
+    await visit(admin, '/products?featured=true&price_gte=12')
+    await page.getByRole('cell', { name: 'Acme' }).waitFor()
+    await check(t, 'products')
+    await follow('Acme')
+    await see('Oak table', page.getByRole('region', { name: 'Products 1', exact: true }))
+    await see('Oak table', page.getByRole('region', { name: 'Products, as suppliers 1' }))
+    await check(t, 'related')
+    await press('Delete')
+    const dialog = page.getByRole('dialog')
+    await see('It cannot be deleted while any products refer to it. You can see 1 product.', dialog)
+    await see('Any products that refer to it stay, without that reference.', dialog)
+    await press('Delete', dialog)
+    await dialog.getByRole('alert').getByRole('link').click()
+    await page.getByRole('heading', { name: 'CONFLICT' }).waitFor()
+
+    await visit(admin, '/products/new')
+    for (const [label, text] of Object.entries({ Name: 'Twin', Price: '1', Sku: product.sku }))
+      await field(label).fill(text)
+    await press('Create')
+    await until(async () => /Another record has this sku/.test(await issueOf(field('Sku'))))
+  })
+})
