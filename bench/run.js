@@ -3,6 +3,7 @@ import { cpus, totalmem } from 'node:os'
 import { parseArgs } from 'node:util'
 import { compare } from './compare.js'
 import { conduit } from './conduit.js'
+import { consoleLists } from './console.js'
 import { limits } from './limits.js'
 import { lists } from './lists.js'
 import { scale } from './scale.js'
@@ -14,6 +15,7 @@ const { values } = parseArgs({
     limits: { type: 'boolean' },
     lists: text(''),
     conduit: text(''),
+    console: text(''),
     scale: text(''),
     only: text(''),
     rounds: text('7'),
@@ -41,6 +43,8 @@ if (values.smoke) {
   await limits()
 } else if (values.conduit) {
   await conduit(Number(values.conduit), options)
+} else if (values.console) {
+  await consoleLists(values.console.split(',').map(Number), options)
 } else if (values.lists) {
   await lists(values.lists.split(',').map(Number), options)
 } else if (values.limits) {

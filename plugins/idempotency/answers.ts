@@ -19,7 +19,7 @@ const MIN_SECRET_LENGTH = 8
 
 const showsCookie = (text: string, header: string): boolean =>
   Object.values(fastifyCookie.parse(header.split(';', 1)[0] ?? '')).some(
-    (value = '') => value.length >= MIN_SECRET_LENGTH && text.includes(value),
+    (value) => value.length >= MIN_SECRET_LENGTH && text.includes(value),
   )
 
 /** Runs the handler by `capture`, and says what is to be kept of its answer. */

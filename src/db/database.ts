@@ -180,9 +180,9 @@ export class Database implements Db {
   }
 
   /** From here on, what the request writes is held back in it. */
-  openJournal({ identity }: Ctx): Journal {
+  openJournal(ctx: Ctx): Journal {
     const link = (): Link => this.#connection.link
-    return (identity.journal = new Journal(link, this.#layout, this.#store, (written) =>
+    return (ctx.identity.journal = new Journal(link, this.#layout, this.#store, (written) =>
       this.#foldWhenDue(written),
     ))
   }

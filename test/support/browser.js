@@ -7,14 +7,19 @@ const executablePath = process.env.CHROMIUM ?? findProgram('chromium', 'chromium
 
 export const needsBrowser = skipWithout(executablePath, 'Chromium on PATH or in CHROMIUM')
 
-/** A page that reaches loopback alone. `problems` gathers its errors. */
-export async function openPage(t, viewport = { width: 1200, height: 560 }, options = {}) {
+/** It reaches loopback alone. */
+export function launchBrowser() {
   const args = [
     '--disable-background-networking',
     '--disable-component-update',
     '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
   ]
-  const browser = await chromium.launch({ executablePath, args })
+  return chromium.launch({ executablePath, args })
+}
+
+/** `problems` gathers the page's errors. */
+export async function openPage(t, viewport = { width: 1200, height: 560 }, options = {}) {
+  const browser = await launchBrowser()
   t.teardown(() => browser.close())
   const page = await browser.newPage({ viewport, ...options })
   const problems = []

@@ -17,8 +17,8 @@ import { Draft, Rewindable } from './rewindable.js'
 const TURN_MS = 500
 const TRIES_OF_A_PART = 6
 
-export const journalOf = ({ identity }: Ctx): Journal | undefined =>
-  identity.journal instanceof Journal ? identity.journal : undefined
+export const journalOf = (ctx: Ctx): Journal | undefined =>
+  ctx.identity.journal instanceof Journal ? ctx.identity.journal : undefined
 
 /**
  * Holds back all that one request writes, to commit it at once. To the request, each write and each transaction

@@ -41,7 +41,7 @@ function shortened(line: Record<string, unknown>): string {
     if (fits(text)) return text
   }
   const short = Object.entries(
-    pickBy(line, (value) => typeof value !== 'object' && String(value).length < 1000),
+    pickBy(line, (value) => value !== undefined && JSON.stringify(value).length < 1000),
   )
   return JSON.stringify({
     ...Object.fromEntries(short.slice(0, 40)),
