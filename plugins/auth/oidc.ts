@@ -15,6 +15,7 @@ import type { MapClaims } from '../../src/services/accounts/oidc/claims.js'
 import { ProviderLink, ProviderUsers } from '../../src/services/accounts/oidc/provider-users.js'
 import { Provider } from '../../src/services/accounts/oidc/provider.js'
 import { digest } from '../../src/services/accounts/secrets.js'
+import { showFailureAsPage } from './login-failure-page.js'
 import { cookieHeader, readCookie, setSessionCookie } from './session-cookie.js'
 
 const LOGIN_PATH = '/api/login/oidc'
@@ -71,7 +72,13 @@ function addLoginRoutes(app: FastifyInstance, login: BrowserLogin, publicUrl: st
       headers: ['Location'],
       errors: kinds,
     }
-    return { method: 'GET', url, exposeHeadRoute: false, config: { public: true, doc } }
+    return {
+      method: 'GET',
+      url,
+      exposeHeadRoute: false,
+      onSend: showFailureAsPage,
+      config: { public: true, doc },
+    }
   }
   const parameter = (request: FastifyRequest, name: string): unknown =>
     isObject(request.query) ? request.query[name] : undefined

@@ -201,7 +201,12 @@ t.test('a browser logs in by the code flow', needsBrowser, async (t) => {
     "another's browser, and a code used twice",
   )
   t.equal((await logIn('')).status(), 401, 'the user said no')
-  t.equal((await logIn('banned')).status(), 403)
+  const banned = await logIn('banned')
+  t.equal(banned.status(), 403)
+  t.match(
+    await page.innerText('main'),
+    new RegExp(`^The login failed.*${banned.headers()['x-request-id']}`, 's'),
+  )
   const goDown = () => (provider.isDown = '/token')
   t.equal((await logIn('ann', '', goDown)).status(), 503)
   provider.isDown = false

@@ -33,7 +33,8 @@ export const checkSession = (): void => void refreshSession().catch(() => undefi
 export const draftPrefix = (): string => `${BASE} draft ${caller.value?.id ?? ''} `
 
 export async function logOut(): Promise<void> {
-  if (!pastedToken.get() && !sessionHasEnded.value) await send('POST', `${BASE}/api/logout`)
+  const isKey = pastedToken.get()?.startsWith('duet_')
+  if (caller.value?.hasAccount && !isKey && !sessionHasEnded.value) await send('POST', `${BASE}/api/logout`)
   pastedToken.set(null)
   for (const key of Object.keys(sessionStorage))
     if (key.startsWith(draftPrefix())) sessionStorage.removeItem(key)

@@ -30,6 +30,13 @@ const socket = computed(() => {
   return { client, state }
 })
 
+/** Before a logout, which the service would otherwise log as a socket's failure. */
+export async function withoutSocket(work: () => Promise<void>): Promise<void> {
+  const { client, state } = socket.peek()
+  if (state.isOpen) await client.dispose()
+  await work().finally(() => (sessions.value += 1))
+}
+
 /** Calls `onChange` soon after a record of the entity has changed. Without events, it calls it every ten seconds. */
 export function useLive({ name, events }: EntityView, onChange: () => unknown): void {
   const latest = useRef(onChange)

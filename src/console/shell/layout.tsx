@@ -4,6 +4,7 @@ import type { Caller, Service } from '../../../routes/console/contract.js'
 import { BASE, OWN, pastedToken } from '../api/http.js'
 import { isAdmin, logOut } from '../api/session.js'
 import { useAction } from '../api/use-action.js'
+import { withoutSocket } from '../api/use-live.js'
 import { Icon } from '../parts/icon.js'
 import { ProblemNote } from '../parts/problem-note.js'
 import { Toast } from '../parts/toast.js'
@@ -50,7 +51,7 @@ function Navigation({ user }: { user: Caller }): VNode {
       </p>
       <NavLink to="/-/account">Account</NavLink>
       {(user.hasAccount || pastedToken.get()) && (
-        <button type="button" onClick={() => leaving.run(logOut)}>
+        <button type="button" onClick={() => leaving.run(() => withoutSocket(logOut))}>
           Log out
         </button>
       )}
