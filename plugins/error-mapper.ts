@@ -57,7 +57,9 @@ function fail(reply: FastifyReply, error: AppError): FastifyReply {
     return reply
       .type(JSON_TYPE)
       .send(JSON.stringify({ errors: [{ message: shown.message, extensions: shown.members }] }))
-  const format = reply.server[DUET].errorFormatOf(reply.server)
+  // The console reads only this form.
+  const format =
+    'duet-console' in reply.request.headers ? undefined : reply.server[DUET].errorFormatOf(reply.server)
   let own: ReturnType<typeof formatted> | undefined
   try {
     own = format && formatted(format, shown)

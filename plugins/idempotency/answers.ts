@@ -8,6 +8,7 @@ import { FAIL } from '../../src/core/request/keys.js'
 import type { Run } from '../../src/services/idempotency/keyed-requests.js'
 import type { Answer, Receipt } from '../../src/services/idempotency/receipts.js'
 import { recordOf } from '../ctx.js'
+import { copyOf } from '../http/reply-state.js'
 import type { Held } from './held-reply.js'
 
 const MAX_KEPT_BYTES = 2 * 1024 * 1024
@@ -29,7 +30,7 @@ export async function watchRun(
   capture: () => Promise<Held | undefined>,
 ): Promise<Run> {
   // These came from hooks, which will set them for a repeat too.
-  const before = structuredClone(reply.getHeaders())
+  const before = copyOf(reply.getHeaders())
   // A hook's no-store for every answer marks no secret, and must not hide the handler's own.
   const general = forbidsStoring(before['cache-control']) ? before['cache-control'] : undefined
   if (general) reply.removeHeader('cache-control')

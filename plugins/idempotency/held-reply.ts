@@ -1,7 +1,8 @@
 import { finished, Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
+import { errors } from '../../src/core/errors/errors.js'
 import { Fault, fromThrown } from '../../src/core/errors/results.js'
-import { rememberHead } from '../http/reply-state.js'
+import { copyOf, rememberHead } from '../http/reply-state.js'
 
 // A plain route may never answer a client that has left.
 const ABANDONED_AFTER_MS = 30_000
@@ -39,41 +40,40 @@ async function runHandler(
 /** Stops a handler's answer before it leaves, so that it can be let go or replaced. */
 export class HeldReply {
   #held: Held | undefined
-  #goPast = (): void => undefined
   readonly #restoreHead: () => void
   // The error mapper replaces `send` once a handler has thrown.
-  readonly #methods: Pick<FastifyReply, 'send' | 'hijack' | 'then'>
+  readonly #methods: Pick<FastifyReply, 'send' | 'then'>
 
   constructor(
     private readonly reply: FastifyReply,
-    alwaysAnswers: boolean,
+    private readonly alwaysAnswers: boolean,
   ) {
     this.#restoreHead = rememberHead(reply)
     this.#methods = {
       send: reply.send.bind(reply),
-      hijack: reply.hijack.bind(reply),
       then: reply.then.bind(reply),
     }
-    finished(reply.raw, () => {
-      if (reply.raw.headersSent) this.#goPast()
-      else if (!alwaysAnswers) setTimeout(() => this.#goPast(), ABANDONED_AFTER_MS).unref()
-    })
   }
 
   /** Gives nothing if the answer has gone past Fastify's hooks. */
   async capture(handle: () => unknown): Promise<Held | undefined> {
     const { reply } = this
+    if (reply.sent)
+      throw new Fault(errors.unavailable({ reason: 'the request was answered while it waited its turn' }))
     let hasAnswered = false
     const answer = new Promise<Held | undefined>((resolve) => {
       const settle = (held?: Held): void => {
         hasAnswered = true
         resolve(held)
       }
-      this.#goPast = settle
+      finished(reply.raw, () => {
+        if (reply.raw.headersSent || reply.sent) settle()
+        else if (!this.alwaysAnswers) setTimeout(settle, ABANDONED_AFTER_MS).unref()
+      })
       // As without a hold, the first answer counts.
       holders.set(reply, ({ payload, release }) => {
         const { statusCode } = reply
-        const headers = structuredClone(reply.getHeaders())
+        const headers = copyOf(reply.getHeaders())
         // Fastify will find the error on the stream.
         if (payload instanceof Readable) payload.on('error', () => undefined)
         const letGo = (): void => {
@@ -83,10 +83,6 @@ export class HeldReply {
         settle({ payload, release: letGo })
       })
     })
-    reply.hijack = () => {
-      this.#goPast()
-      return this.#methods.hijack()
-    }
     // The answer leaves after the commit, which may be waiting for a handler that awaits its reply.
     reply.then = (onAnswered) => void answer.then(() => onAnswered())
     void runHandler(reply, handle, () => hasAnswered)

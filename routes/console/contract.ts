@@ -4,7 +4,8 @@ export type OnDelete = 'restrict' | 'cascade' | 'setNull'
 
 export type FieldKind =
   | { kind: 'string'; format?: string; maxLength?: number }
-  | { kind: 'integer' | 'float' | 'boolean' | 'date' | 'json' }
+  | { kind: 'date'; pattern?: string }
+  | { kind: 'integer' | 'float' | 'boolean' | 'json' }
   | { kind: 'enum'; values: string[] }
   | { kind: 'reference'; to: string }
   | { kind: 'list'; item: Field }
@@ -12,14 +13,17 @@ export type FieldKind =
 
 export type Field = FieldKind & {
   name: string
+  title?: string
   description?: string
+  /** It can be set, and is never shown. */
+  isSecret?: boolean
   nullable: boolean
   optional: boolean
   /** Its `value` is absent if it differs from one record to the next. */
   default?: { value?: unknown }
 }
 
-/** Records that a delete reaches. */
+/** Records that a delete reaches. Those of an entity that the caller cannot read have no name. */
 export interface Dependent {
   entity: string
   plural: string

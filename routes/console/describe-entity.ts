@@ -17,12 +17,25 @@ function dependentsOf(registry: Registry, target: Entity): Dependent[] {
   })
 }
 
-/** The fields that `input` takes, as the entity declares them. An update's own shapes are all optional. */
-export const declaredFields = ({ model }: Entity, input: Shape): Field[] =>
-  Object.entries(fieldsOf(input)).map(([name, shape]) => ({
-    ...describeField(name, model.fields[name] ?? shape),
-    default: undefined,
-  }))
+const markingSecrets = ({ model }: Entity, fields: Field[]): Field[] =>
+  fields.map((field) => {
+    const shown = model.view.find(({ name }) => name === field.name)
+    // The default of a field that not everyone may see is no less secret.
+    return shown && !shown.isVisible ? field : { ...field, isSecret: !shown, default: field.default && {} }
+  })
+
+export const fieldsToCreate = (entity: Entity, input: Shape): Field[] =>
+  markingSecrets(entity, describeFields(input))
+
+/** As the entity declares them, since an update's own shapes are all optional. */
+export const fieldsToUpdate = (entity: Entity, input: Shape): Field[] =>
+  markingSecrets(
+    entity,
+    Object.entries(fieldsOf(input)).map(([name, shape]) => ({
+      ...describeField(name, entity.model.fields[name] ?? shape),
+      default: undefined,
+    })),
+  )
 
 /** All that is the same for every caller. */
 export function describeEntity(
@@ -36,7 +49,6 @@ export function describeEntity(
       const shape = conditions[field + ending]
       return shape ? [describeField(field, shape)] : []
     })
-  const isShown = (field: string): boolean => model.view.some((each) => each.name === field && !each.read)
   return {
     name,
     plural: model.plural,
@@ -45,13 +57,8 @@ export function describeEntity(
     description: model.description,
     events: hasEvents ? `${camelCase(name)}Events` : undefined,
     shown: model.view.map((field) => ({ ...describeField(field.name, field.shape), default: undefined })),
-    create: operations.includes('create')
-      ? describeFields(model.create.client).map((field) =>
-          // The default of a field that not everyone may see is no less secret.
-          isShown(field.name) ? field : { ...field, default: field.default && {} },
-        )
-      : undefined,
-    update: declaredFields(entity, model.update.client),
+    create: operations.includes('create') ? fieldsToCreate(entity, model.create.client) : undefined,
+    update: fieldsToUpdate(entity, model.update.client),
     filters: asConditions(model.filters),
     sorts: asConditions(model.sorts, '_gte'),
     search: [...model.search],

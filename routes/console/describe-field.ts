@@ -5,7 +5,11 @@ import { isObject } from '../../src/core/helpers/objects.js'
 import { User } from '../../src/services/accounts/users.js'
 import type { Field, FieldKind } from './contract.js'
 
-const textHints = z.object({ format: z.string().optional(), maxLength: z.number().optional() })
+const textHints = z.object({
+  format: z.string().optional(),
+  maxLength: z.number().optional(),
+  pattern: z.string().optional(),
+})
 
 /** JSON Schema has these, however deep zod has wrapped the text. */
 function hintsOf({ schema }: Shape): z.output<typeof textHints> {
@@ -17,15 +21,16 @@ function hintsOf({ schema }: Shape): z.output<typeof textHints> {
 }
 
 function kindOf(name: string, shape: Shape): FieldKind {
+  const { format, maxLength, pattern } = ['string', 'dateText'].includes(shape.kind) ? hintsOf(shape) : {}
   switch (shape.kind) {
     case 'string':
-      return { kind: 'string', ...hintsOf(shape) }
+      return { kind: 'string', format, maxLength }
     case 'id': {
       const to = name === 'creatorId' ? User.name : shape.reference?.to
       return to === undefined ? { kind: 'string' } : { kind: 'reference', to }
     }
     case 'dateText':
-      return { kind: 'date' }
+      return { kind: 'date', pattern }
     case 'enum':
       return { kind: 'enum', values: shape.values }
     case 'list':
@@ -39,17 +44,24 @@ function kindOf(name: string, shape: Shape): FieldKind {
   }
 }
 
+const mayBeATime = (value: unknown): boolean =>
+  value instanceof Date ||
+  (typeof value === 'number'
+    ? value > 1e9
+    : typeof value === 'string' && /^\d{4}-\d\d|^\d\d:\d\d/.test(value))
+
 /** A default such as the present time or a random code is left to the server. */
-function defaultOf({ makeDefault, kind }: Shape): Field['default'] {
+function defaultOf({ makeDefault }: Shape): Field['default'] {
   if (!makeDefault) return undefined
   const value = makeDefault()
-  const isSteady = value === null || (!kind.startsWith('date') && isDeepStrictEqual(value, makeDefault()))
+  const isSteady = !mayBeATime(value) && isDeepStrictEqual(value, makeDefault())
   return isSteady ? { value } : {}
 }
 
 export const describeField = (name: string, shape: Shape): Field => ({
   ...kindOf(name, shape),
   name,
+  title: typeof shape.notes.title === 'string' ? shape.notes.title : undefined,
   description: shape.notes.description,
   nullable: shape.nullable,
   optional: shape.optional,

@@ -4,6 +4,7 @@ import { z } from 'zod'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { orThrow } from '../../src/core/errors/results.js'
+import { isObject } from '../../src/core/helpers/objects.js'
 import { DUET } from '../../src/core/request/keys.js'
 import { Activity } from '../../src/services/requests/activity.js'
 import { fateOf, type Line, lineSchema, RecentLines } from '../../src/services/requests/recent-lines.js'
@@ -40,7 +41,13 @@ export function addRequestRoutes(app: FastifyInstance): void {
     errors: [errors.notFound],
     handler: ({ params }) => find(params.id),
   })
-  app[DUET].late.add(app, 'builtIn', route)
+  const { late } = app[DUET]
+  late.run('builtIn', () => {
+    // It gives way to a parameter or a wildcard of the program's too, but for one that takes every path.
+    const found: unknown = app.findRoute({ method: 'GET', url: '/api/requests/id' })
+    if (!isObject(found) || (isObject(found.params) && found.params['*'] === 'api/requests/id'))
+      late.add(app, 'builtIn', route)
+  })
   // The program may have taken that path, as with an entity named Request.
   addDataRoute(app, '/requests/:id', 'admin', (_ctx, { id }) => orThrow(find(String(id))))
 

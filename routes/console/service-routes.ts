@@ -1,63 +1,62 @@
-// Tells the pages what there is, and what their caller may do. The public API checks each request again.
+// Tells the pages what there is, as far as their caller may know.
 import type { FastifyInstance } from 'fastify'
-import { ok } from 'neverthrow'
-import { passesNamed, passesRule } from '../../src/core/definition/access.js'
-import type { Entity } from '../../src/core/definition/entity.js'
-import { readableBy } from '../../src/core/definition/read-rule.js'
 import { errors } from '../../src/core/errors/errors.js'
-import { attempt, Fault, orThrow } from '../../src/core/errors/results.js'
-import type { Ctx, CurrentUser } from '../../src/core/request/ctx.js'
-import { DUET, type Internals } from '../../src/core/request/keys.js'
+import { Fault, orThrow } from '../../src/core/errors/results.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import { DUET } from '../../src/core/request/keys.js'
 import { ALL_SCOPES, requireScope } from '../../src/core/request/scopes.js'
 import type { RoutedEntity } from '../resource-routes.js'
-import type { Caller, EntityView, Rights, Service } from './contract.js'
+import type { Caller, Dependent, EntityView, Field, Service } from './contract.js'
 import { addDataRoute } from './data-route.js'
-import { declaredFields, describeEntity } from './describe-entity.js'
-import { describeFields } from './describe-field.js'
+import { describeEntity, fieldsToCreate, fieldsToUpdate } from './describe-entity.js'
+import { lockedFields, mayCreate, mayRead, rightsOn } from './rights.js'
 
-/** A function needs the input, so only a try can tell. */
-const mayCreate = (user: CurrentUser, { model: { access } }: Entity): boolean =>
-  typeof access.create === 'function' ||
-  access.create === 'public' ||
-  passesNamed(user, access.create, { creatorId: user.id })
+const ADMINS_SCOPES = ['backup', 'metrics']
 
-async function rightsOn(
-  { registry }: Internals,
-  ctx: Ctx,
-  routed: RoutedEntity,
-  id: string,
-): Promise<Rights> {
-  const { entity, operations } = routed
-  const checks = registry.checksOf(entity, {})
-  const record = await checks.existing(ctx, id)
-  const may = async (operation: 'update' | 'delete'): Promise<boolean> =>
-    operations.includes(operation) &&
-    (await attempt(async () => ok(await checks.writable(ctx, operation, id)))).isOk()
-  const locked: string[] = []
-  for (const [field, rule] of Object.entries(entity.model.writable))
-    if (rule && !(await passesRule(ctx, rule, record, registry.services))) locked.push(field)
-  return { update: await may('update'), delete: await may('delete'), locked }
+function namingOnly(known: EntityView[], dependent: Dependent): Dependent {
+  const further = dependent.further.map((plural) =>
+    known.some((view) => view.plural === plural) ? plural : 'OtherRecords',
+  )
+  const unnamed = !known.some(({ name }) => name === dependent.entity) && {
+    entity: '',
+    plural: 'OtherRecords',
+    field: '',
+  }
+  return { ...dependent, ...unnamed, further: [...new Set(further)] }
 }
 
 export function addServiceRoutes(app: FastifyInstance, hasAccounts: boolean): void {
-  const duet = app[DUET]
-  const { about, accountParts, links, registry, routed, sessions, settings } = duet
+  const { about, accountParts, links, registry, routed, sessions, settings } = app[DUET]
+  // Once, since describing a field runs its default.
   const views = new Map<RoutedEntity, EntityView>()
+  let profileFields: Field[] | undefined
+  let signUpFields: Field[] | undefined
 
-  async function viewFor(ctx: Ctx, user: CurrentUser, each: RoutedEntity): Promise<EntityView[]> {
-    // A rule that fails keeps its link, so that the list can show the error.
-    const readable = await attempt(async () => ok(await readableBy(ctx, each.entity, registry.services)))
-    if (readable.isOk() && readable.value.length === 0) return []
-    const view = views.get(each) ?? describeEntity(registry, each)
-    views.set(each, view)
-    return [mayCreate(user, each.entity) ? view : { ...view, create: undefined }]
+  async function viewsFor(ctx: Ctx): Promise<EntityView[]> {
+    const isUsers = ({ entity }: RoutedEntity): number => Number(entity === sessions.user)
+    const known: EntityView[] = []
+    for (const each of routed.toSorted((left, right) => isUsers(left) - isUsers(right))) {
+      if (!(await mayRead(ctx, registry, each.entity))) continue
+      const view = views.get(each) ?? describeEntity(registry, each)
+      views.set(each, view)
+      known.push((await mayCreate(ctx, registry, each.entity)) ? view : { ...view, create: undefined })
+    }
+    return known.map((view) => ({
+      ...view,
+      dependents: view.dependents.map((each) => namingOnly(known, each)),
+    }))
   }
 
-  async function callerOf(ctx: Ctx, user: CurrentUser): Promise<Caller> {
+  async function callerOf(ctx: Ctx): Promise<Caller> {
     requireScope(ctx, ALL_SCOPES)
-    const { id, name, email, role, password } = orThrow(await accountParts.profile.get(ctx))
-    const isUsers = ({ entity }: RoutedEntity): number => Number(entity === sessions.user)
-    const entities = routed.toSorted((left, right) => isUsers(left) - isUsers(right))
+    const record = orThrow(await accountParts.profile.get(ctx))
+    const { id, name, email, role, password } = record
+    const locked = await lockedFields(ctx, registry, sessions.user, record)
+    const entities = await viewsFor(ctx)
+    const useless = registry.entities
+      .filter((entity) => !entities.some((view) => view.name === entity.name) && entity !== sessions.user)
+      .flatMap(({ model }) => Object.values(model.scopes))
+    profileFields ??= fieldsToUpdate(sessions.user, accountParts.profile.input)
     return {
       id,
       name,
@@ -65,9 +64,11 @@ export function addServiceRoutes(app: FastifyInstance, hasAccounts: boolean): vo
       role,
       hasAccount: hasAccounts,
       hasPassword: settings.passwordLogin && password !== '',
-      profile: declaredFields(sessions.user, accountParts.profile.input),
-      scopes: registry.scopes.names,
-      entities: (await Promise.all(entities.map((each) => viewFor(ctx, user, each)))).flat(),
+      profile: profileFields.filter((field) => !locked.includes(field.name)),
+      scopes: registry.scopes.names.filter(
+        (scope) => role === 'ADMIN' || ![...useless, ...ADMINS_SCOPES].includes(scope),
+      ),
+      entities,
     }
   }
 
@@ -82,9 +83,12 @@ export function addServiceRoutes(app: FastifyInstance, hasAccounts: boolean): vo
         password,
         provider: settings.oidcClientId !== undefined,
         reset: password && links !== undefined,
-        signUp: password && settings.signUp ? describeFields(accountParts.signUp.input) : undefined,
+        signUp:
+          password && settings.signUp
+            ? (signUpFields ??= fieldsToCreate(sessions.user, accountParts.signUp.input))
+            : undefined,
       },
-      caller: user.isOk() ? await callerOf(ctx, user.value) : undefined,
+      caller: user.isOk() ? await callerOf(ctx) : undefined,
     }
   })
 
@@ -93,6 +97,6 @@ export function addServiceRoutes(app: FastifyInstance, hasAccounts: boolean): vo
   addDataRoute(app, '/rights/:entity/:id', 'user', (ctx, params) => {
     const found = routed.find(({ entity }) => entity.name === params.entity)
     if (!found) throw new Fault(errors.notFound({ entity: 'Entity' }))
-    return rightsOn(duet, ctx, found, String(params.id))
+    return rightsOn(ctx, registry, found, String(params.id))
   })
 }

@@ -27,7 +27,7 @@ function manifestOf(name: string, packed: string): object {
       build: 'tsc',
       prestart: 'tsc',
       start: 'duet serve --plugin dist/src/app.js',
-      test: 'tsc && node --test dist/test/*.test.js',
+      test: 'tsc --noEmit --incremental false && tsx --test test/*.test.ts',
     },
     dependencies: {
       ...like(dependencies, 'fastify'),

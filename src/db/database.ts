@@ -250,7 +250,11 @@ export class Database implements Db {
           throw explainWriteFailure(thrown)
         })
         .finally(() => (mayWrite(text) ? this.#checkSeals(call).catch(() => undefined) : undefined))
-      if (mayWrite(text)) transactionOf(ctx)?.afterCommit.push(() => journalOf(ctx)?.noteOwnWrite())
+      const transaction = transactionOf(ctx)
+      if (transaction && mayWrite(text)) {
+        transaction.dependsOnReads = true
+        transaction.afterCommit.push(() => journalOf(ctx)?.noteOwnWrite())
+      }
       return ok(await z.parseAsync(returns, withoutInternals(value)))
     })
   }

@@ -185,6 +185,8 @@ t.test('without the account and user routes', async (t) => {
     [
       ['POST', '/api/batch'],
       ['GET', '/api/backup'],
+      ['GET', '/api/requests/:id'],
+      ['HEAD', '/api/requests/:id'],
     ],
   )
   const client = await bare.login('ADMIN')

@@ -1,4 +1,7 @@
+import { defineEntity, defineUser, reference, resource } from 'fastify-duet'
+import fp from 'fastify-plugin'
 import t from 'tap'
+import { z } from 'zod'
 import { times, until } from '../support/app.js'
 import { needsBrowser } from '../support/browser.js'
 import { openConsole } from '../support/console.js'
@@ -32,6 +35,11 @@ t.test('an entity with every kind of field', needsBrowser, async (t) => {
     await field('Anything').fill('{ broken')
     await press('Create')
     await until(async () => /This is not JSON/.test(await issueOf(field('Anything'))))
+    await field('Anything').fill('{"text": "12345678901234567890", "id": 1234567890123456789}')
+    await press('Create')
+    await until(async () =>
+      /^1234567890123456789 cannot be stored exactly/.test(await issueOf(field('Anything'))),
+    )
     await field('Anything').fill('[1, {"a": null}]')
     await field('Contact').fill('nobody')
     await field('Tags').fill('far too long a tag')
@@ -149,14 +157,99 @@ t.test('an entity with every kind of field', needsBrowser, async (t) => {
     const dialog = page.getByRole('dialog')
     await see('It cannot be deleted while any products refer to it. You can see 1 product.', dialog)
     await see('Any products that refer to it stay, without that reference.', dialog)
-    await press('Delete', dialog)
-    await dialog.getByRole('alert').getByRole('link').click()
-    await page.getByRole('heading', { name: 'CONFLICT' }).waitFor()
+    t.strictSame(await dialog.getByRole('button').allTextContents(), ['Cancel'])
 
     await visit(admin, '/products/new')
     for (const [label, text] of Object.entries({ Name: 'Twin', Price: '1', Sku: product.sku }))
       await field(label).fill(text)
     await press('Create')
     await until(async () => /Another record has this sku/.test(await issueOf(field('Sku'))))
+    await page.getByRole('alert').getByRole('link').click()
+    await page.getByRole('heading', { name: 'CONFLICT' }).waitFor()
   })
+})
+
+const Plan = defineEntity({
+  name: 'Plan',
+  fields: {
+    isbn: z.string().meta({ title: 'ISBN' }),
+    at: z.iso.datetime({ precision: 0 }).optional(),
+    shelf: z.object({ room: z.string(), row: z.int() }),
+    steps: z.array(
+      z.object({
+        label: z.string(),
+        doneAt: z
+          .date()
+          .nullable()
+          .default(() => new Date()),
+        hint: z.string().nullish(),
+      }),
+    ),
+    watchers: z.array(z.string()).default([]),
+    price: z.int().default(0),
+    ownerId: reference('User').optional(),
+  },
+  visible: { watchers: (user) => user.role === 'ADMIN' },
+  writable: { price: (_user, { missing }) => missing.field },
+  access: { read: 'user', create: (user) => user.role === 'ADMIN', update: 'user' },
+})
+
+t.test('unusual definitions, in an app with errors of its own form', needsBrowser, async (t) => {
+  const ownErrors = async (app) =>
+    app.formatErrors({ status: () => 409, body: () => ({ issues: [{ field: 'a' }] }) })
+  const { page, member, admin, field, press, see, sent, visit } = await openConsole(t, {
+    plugins: [fp(ownErrors), resource(Plan)],
+    user: defineUser({
+      fields: { nick: z.string().optional(), tier: z.int().default(1) },
+      writable: { tier: () => false },
+    }),
+  })
+  const steps = [
+    { label: 'a', doneAt: null },
+    { label: 'b', doneAt: null },
+  ]
+  const { id } = (
+    await admin.rest('POST', '/api/plans', {
+      isbn: '1',
+      shelf: { room: 'a', row: 2 },
+      steps,
+      watchers: ['p'],
+    })
+  ).body
+  const save = async () => (await Promise.all([sent('PATCH'), press('Save')]))[0].postDataJSON()
+
+  await visit(member, `/plans/${id}`)
+  await field('Room').fill('b')
+  for (const label of ['Watchers', 'Price']) t.equal(await field(label).count(), 0, label)
+  await admin.rest('PATCH', `/api/plans/${id}`, { shelf: { room: 'a', row: 7 } })
+  await until(async () => (await field('Row').inputValue()) === '7')
+  await field('Label').first().fill('c')
+  await field('At').fill('2031-02-03T05:30')
+  await field('Owner').fill('nobody of that name')
+  await field('Owner').blur()
+  await press('Save')
+  await page.locator('[role=combobox]:focus').waitFor()
+  await field('Owner').fill('test admin')
+  await page.getByRole('option', { name: 'Test admin', selected: true }).waitFor()
+  await until(async () => (await page.getByRole('option').count()) === 1)
+  await page.keyboard.press('Tab')
+  t.strictSame(await save(), {
+    at: '2031-02-03T00:00:00Z',
+    shelf: { room: 'b', row: 7 },
+    steps: [{ label: 'c', doneAt: null }, steps[1]],
+    ownerId: admin.user.id,
+  })
+  await see('Saved')
+
+  await field('ISBN').fill('mine')
+  await admin.rest('PATCH', `/api/plans/${id}`, { isbn: 'theirs' })
+  await save()
+  await see('Someone else changed this first')
+
+  await visit(member, '/plans')
+  await see('1 plan')
+  t.equal(await page.getByRole('link', { name: 'New plan' }).count(), 0)
+  await visit(member, '/-/account')
+  await field('Nick').waitFor()
+  t.strictSame([await field('Tier').count(), await page.getByText('Never shown').count()], [0, 0])
 })

@@ -1,6 +1,6 @@
 import { gunzipSync } from 'node:zlib'
 import compress from '@fastify/compress'
-import { defineEntity, errors, resource } from 'fastify-duet'
+import { defineEntity, errors, reference, resource } from 'fastify-duet'
 import { createTestApp } from 'fastify-duet/testing'
 import { err } from 'neverthrow'
 import t from 'tap'
@@ -96,7 +96,7 @@ t.test('a caller is told only of what they may read', async (t) => {
     plugins: [
       resource(entity('Memo', { read: (user) => user.role === 'ADMIN', create: 'user' })),
       resource(entity('Notice', { read: 'public', create: 'admin' }), { path: '/v2/notices' }),
-      resource(entity('Secret', { read: 'user' }), { rest: false }),
+      resource(defineEntity({ name: 'Secret', fields: { aboutId: reference('Notice') } }), { rest: false }),
     ],
   })
   const described = async (client) =>
@@ -113,6 +113,10 @@ t.test('a caller is told only of what they may read', async (t) => {
     ['/v2/notices', true],
     ['/api/users', true],
   ])
+  t.notMatch(
+    JSON.stringify((await member.rest('GET', '/console/-/data/service')).body),
+    /secret[^"]|"Secret|aboutId|memo/i,
+  )
   const { id } = (await admin.rest('POST', '/api/memos', { text: 'a' })).body
   t.equal((await member.rest('GET', `/console/-/data/rights/Memo/${id}`)).status, 404)
 })
@@ -159,6 +163,8 @@ t.test('it can be turned off, and gives way to the program', async (t) => {
     await app.register(resource(entity('Request', { read: 'user' })))
   }
   t.strictSame(await statuses({ plugins: [own] }, '/', '/console', '/console/tickets'), [202, 202, 202, 404])
+  const byParameter = async (app) => app.get('/api/:kind/:id', (_request, reply) => reply.code(202).send())
+  t.strictSame(await statuses({ plugins: [byParameter] }), [202])
   t.strictSame(
     ['/dev/console', 'off'].map((text) => readSettings({}, { CONSOLE: text }).console),
     [true, false],

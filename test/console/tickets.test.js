@@ -127,12 +127,13 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     t.strictSame(await save(), [{ description: 'Typed before the end' }, 200])
   })
 
-  await t.test('a create whose answer was lost is not made twice', async (t) => {
+  await t.test('a create whose answer was lost is not made twice, also after a reload', async (t) => {
     await page.route('**/api/comments', async (route) => route.fetch().then(() => route.abort()), {
       times: 1,
     })
     await press('Add comment')
     await see('The service gave no answer')
+    await page.reload()
     await press('Add comment')
     await see('Comment created')
     t.equal((await ben.rest('GET', '/api/comments')).body.length, 3)
@@ -169,7 +170,7 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     await press('Filters')
     await field('Status').selectOption('CLOSED')
     await pick('Assignee', 'Facilities')
-    await field('Due from').fill('2032-01-25T00:00')
+    await field('Due from').fill('2032-01-25')
     await listed('Ticket 23', 3)
     await see('3 tickets')
     await check(t, 'filters')

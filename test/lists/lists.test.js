@@ -387,8 +387,8 @@ t.test(
     const many = (count, field) => Array.from({ length: count }, (_, n) => `a${n}: ${field}`).join(' ')
     t.strictSame(await codes('page(first: 200) { totalCount nodes { id } }'), [])
     for (const query of [
-      many(41, 'page(first: 1) { totalCount }'),
-      many(41, 'counts(by: STATUS) { count }'),
+      many(67, 'page(first: 1) { totalCount }'),
+      many(67, 'counts(by: STATUS) { count }'),
       'list(first: 3) { comments(offset: 10000) { id } }',
     ])
       t.strictSame(await codes(query), ['QUERY_TOO_COMPLEX'], query.slice(0, 40))

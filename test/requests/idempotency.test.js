@@ -547,3 +547,49 @@ t.test(
     isOver = true
   },
 )
+
+t.test("a transaction is not run again for the request's own write beside it", async (t) => {
+  const { member } = await withHandler(t, (ctx, tags, app, reply) =>
+    app.db.transaction(ctx, async (inside) => {
+      reply.header('location', new URL('https://example.com/a'))
+      await tags.list(inside)
+      await tags.create(ctx, { name: 'beside' })
+      await tags.create(inside, { name: 'inside' })
+      return tags.count(inside)
+    }),
+  )
+  t.match(await twice(t, () => member.rest('POST', '/run', undefined, keyed('k')), 200), {
+    body: 1,
+    headers: { location: 'https://example.com/a' },
+  })
+  t.strictSame(await names(member), ['beside', 'inside'])
+})
+
+t.test('a key is free again after a timeout in the queue, and after a raw failure', async (t) => {
+  const steps = [
+    (reply) => sleep(400).then(() => reply.fail(errors.unavailable())),
+    (reply) => void reply.hijack().raw.writeHead(502).end(),
+  ]
+  const plugin = async (app) => {
+    app.addHook(
+      'onRequest',
+      async ({ headers }, reply) => void (headers.impatient && setTimeout(() => reply.code(504).send(), 50)),
+    )
+    app.post('/plain', ({ ctx }, reply) =>
+      steps.length > 0
+        ? steps.shift()(reply)
+        : app
+            .service(Ticket)
+            .create(ctx, { title: 'a' })
+            .then(() => 'made'),
+    )
+  }
+  const { member } = await start(t, { plugins: [plugin] })
+  const send = async (headers) =>
+    (await member.rest('POST', '/plain', undefined, { ...keyed('k'), ...headers })).status
+  t.strictSame(
+    [...(await Promise.all([send(), send({ impatient: 'yes' })])), await send(), await send(), await send()],
+    [503, 504, 502, 200, 200],
+  )
+  t.strictSame(await titles(member), ['a'])
+})

@@ -18,20 +18,11 @@ function Profile({ user }: { user: Caller }): VNode {
   const me = useLoad('', () => get<Row>(ME))
   const record = me.value
   const reload = (): Promise<Row | undefined> => me.reload().finally(checkSession)
-  const shown = user.profile.filter(({ name }) => record && name in record)
   return (
     <Section title="Profile">
       <Failed load={me} />
       {!record && !me.problem && <Loading />}
-      {record && (
-        <EditForm
-          url={ME}
-          fields={user.profile}
-          record={record}
-          keeping={{ key: 'me', fields: shown }}
-          reload={reload}
-        />
-      )}
+      {record && <EditForm url={ME} fields={user.profile} record={record} reload={reload} />}
     </Section>
   )
 }

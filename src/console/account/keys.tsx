@@ -36,6 +36,8 @@ function KeyList({ url, empty }: { url: string; empty: string }): VNode {
     setDoomed(undefined)
     changes.value += 1
     announce('Key revoked')
+    // Its button is about to go.
+    setTimeout(() => document.querySelector('main')?.focus({ preventScroll: true }))
   }
 
   return (

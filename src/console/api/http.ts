@@ -33,7 +33,7 @@ export class Problem extends Error {
     this.code = code
     const conflicts = code === 'CONFLICT' ? (details?.fields ?? []) : []
     this.issues = Array.isArray(issues)
-      ? issues
+      ? issues.filter(({ path, message }) => Array.isArray(path) && typeof message === 'string')
       : conflicts.map((field) => ({ path: [field], message: this.message }))
   }
 }
@@ -54,7 +54,7 @@ export const pastedToken = {
 
 export const sessionHasEnded = signal(false)
 
-/** A program may give its errors another form, so each part is only hoped for. */
+/** A proxy or a program's own route may answer in another form, so each part is only hoped for. */
 async function problemIn(response: Response): Promise<Problem> {
   const body = ((await response.json().catch(() => null)) ?? {}) as ProblemBody
   const problem = new Problem(body, response.status, response.headers.get('x-request-id') ?? undefined)
@@ -75,6 +75,8 @@ export async function exchange(
     cache: 'no-store',
     body: JSON.stringify(body),
     headers: {
+      // Asks for errors in Duet's own form, whichever the program has chosen.
+      'duet-console': '1',
       ...(body !== undefined && { 'content-type': 'application/json' }),
       ...(token && { authorization: `Bearer ${token}` }),
       ...headers,

@@ -1,5 +1,5 @@
 import type { EntityView, Field } from '../../../routes/console/contract.js'
-import { bodyOf, exchange, type Row } from './http.js'
+import { bodyOf, exchange, Problem, type Row } from './http.js'
 
 export interface Page {
   rows: Row[]
@@ -22,7 +22,12 @@ export async function loadPage(entity: EntityView, query: URLSearchParams, limit
   const response = await exchange('GET', `${entity.path}?${withLimit(entity, query, limit).toString()}`)
   const link = /<(.*)>/.exec(response.headers.get('link') ?? '')?.[1]
   const next = link === undefined ? null : new URL(link, location.href).searchParams.get('after')
-  return { rows: await bodyOf(response), next: next ?? undefined }
+  const rows = await bodyOf<Row[]>(response)
+  if (!Array.isArray(rows)) {
+    const detail = `The program's own ${entity.path} gives no list that the console can show`
+    throw new Problem({ detail }, response.status, response.headers.get('x-request-id') ?? undefined)
+  }
+  return { rows, next: next ?? undefined }
 }
 
 /** Nothing where it cannot be had, as when it would examine too many records. */

@@ -20,7 +20,11 @@ const socket = computed(() => {
     shouldRetry: () => !sessionHasEnded.peek() && state.session === sessions.peek(),
     retryWait: (tries) => new Promise((resolve) => setTimeout(resolve, Math.min(500 * 2 ** tries, 30_000))),
     on: {
-      connected: () => (state.isOpen = true),
+      connected(_socket, _payload, wasRetry) {
+        state.isOpen = true
+        // The service may have started again, with other definitions.
+        if (wasRetry) checkSession()
+      },
       closed(event) {
         state.isOpen = false
         if (event instanceof CloseEvent && event.code === CloseCode.Forbidden.valueOf()) checkSession()

@@ -21,7 +21,7 @@ export interface ControlProps {
 }
 
 /** The browser's input has no zone, and means its own. */
-function toLocalTime(instant: string): string {
+export function toLocalTime(instant: string): string {
   const date = new Date(instant)
   if (Number.isNaN(date.getTime())) return ''
   const local = new Date(date.getTime() - date.getTimezoneOffset() * 60_000)

@@ -2,7 +2,7 @@
 import type { Field } from '../../../routes/console/contract.js'
 import { type Issue, Problem } from '../api/http.js'
 
-/** Null is "no value". Numbers and JSON are text. */
+/** Null is "no value". Numbers and JSON are text. An object's member that was left out is not in it. */
 export type Draft = null | string | boolean | Draft[] | { [name: string]: Draft }
 
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
@@ -41,10 +41,12 @@ export function toDraft(field: Field, given: unknown): Draft {
       return Array.isArray(value) ? value.map((item) => toDraft(field.item, item)) : []
     case 'object':
       return Object.fromEntries(
-        field.fields.map((each) => [
-          each.name,
-          toDraft(each, isRecord(value) ? value[each.name] : undefined),
-        ]),
+        field.fields.flatMap((each) => {
+          const member = isRecord(value) ? value[each.name] : undefined
+          const isLeftOut =
+            member === undefined && (each.default ? !('value' in each.default) : each.optional)
+          return isLeftOut ? [] : [[each.name, toDraft(each, member)]]
+        }),
       )
     case 'json':
       return value === null ? null : JSON.stringify(value, null, 2)
@@ -53,21 +55,61 @@ export function toDraft(field: Field, given: unknown): Draft {
   }
 }
 
-function parseJson(text: string, path: Issue['path']): unknown {
-  try {
-    return JSON.parse(text)
-  } catch (thrown) {
-    const message = `This is not JSON. ${thrown instanceof Error ? thrown.message : ''}`
-    throw new Problem({ detail: message, issues: [{ path, message }] })
+const isObjectDraft = (draft: Draft): boolean => draft === membersOf(draft)
+
+/** What `from` has become by both changes. Where they differ on one value, `mine` holds. */
+export function merged(from: Draft, mine: Draft, theirs: Draft): { draft: Draft; clashes: boolean } {
+  if (sameDraft(from, mine)) return { draft: theirs, clashes: false }
+  if (sameDraft(from, theirs)) return { draft: mine, clashes: false }
+  if (![from, mine, theirs].every(isObjectDraft)) return { draft: mine, clashes: !sameDraft(mine, theirs) }
+  const members = Object.keys({ ...membersOf(theirs), ...membersOf(mine) }).map((name) => {
+    const of = (draft: Draft): Draft => membersOf(draft)[name] ?? null
+    return { name, ...merged(of(from), of(mine), of(theirs)) }
+  })
+  return {
+    draft: Object.fromEntries(members.map(({ name, draft }) => [name, draft])),
+    clashes: members.some(({ clashes }) => clashes),
   }
 }
 
-/** Gives undefined for what is to be left out. Every check but that of JSON is the server's. */
-export function fromDraft(field: Field, draft: Draft, path: Issue['path']): unknown {
+const refusal = (path: Issue['path'], message: string): Problem =>
+  new Problem({ detail: message, issues: [{ path, message }] })
+
+/** JavaScript would round a whole number of more digits than it has, and make null of one that is too large. */
+function exactNumber(text: string, path: Issue['path']): number {
+  const number = Number(text)
+  if (Number.isFinite(number) && (!/^-?\d+$/.test(text) || BigInt(text) === BigInt(number))) return number
+  throw refusal(path, `${text.slice(0, 40)} cannot be stored exactly`)
+}
+
+function parseJson(text: string, path: Issue['path']): unknown {
+  let value: unknown
+  try {
+    value = JSON.parse(text)
+  } catch (thrown) {
+    throw refusal(path, `This is not JSON. ${thrown instanceof Error ? thrown.message : ''}`)
+  }
+  for (const [token] of text.matchAll(/"(?:\\.|[^\\"])*"|-?\d[\d.eE+-]*/g))
+    if (!token.startsWith('"')) exactNumber(token, path)
+  return value
+}
+
+/** A field may insist on a number of digits after the seconds. */
+function inPrecision(instant: string, pattern = ''): string {
+  const spellings = [
+    instant,
+    ...['Z', '.0Z', '.00Z', '.000000Z', '.000000000Z'].map((end) => instant.replace('.000Z', end)),
+    instant.replace(':00.000Z', 'Z'),
+  ]
+  return spellings.find((spelling) => new RegExp(pattern).test(spelling)) ?? instant
+}
+
+/** Gives undefined for what is to be left out. It refuses only what it cannot send as it was typed. */
+export function fromDraft(field: Field, draft: Draft | undefined, path: Issue['path']): unknown {
+  if (draft === undefined) return undefined
   if (draft === null) {
-    if (field.default && !('value' in field.default)) return undefined
     if (field.nullable) return null
-    return field.kind === 'string' && !field.optional ? '' : undefined
+    return field.kind === 'string' && !field.optional && !field.default ? '' : undefined
   }
   if (field.kind === 'list')
     return itemsOf(draft).map((item, place) => fromDraft(field.item, item, [...path, place]))
@@ -75,10 +117,11 @@ export function fromDraft(field: Field, draft: Draft, path: Issue['path']): unkn
     return Object.fromEntries(
       field.fields.map((each) => [
         each.name,
-        fromDraft(each, membersOf(draft)[each.name] ?? null, [...path, each.name]),
+        fromDraft(each, membersOf(draft)[each.name], [...path, each.name]),
       ]),
     )
   if (typeof draft !== 'string') return draft
   if (field.kind === 'json') return parseJson(draft, path)
-  return field.kind === 'integer' || field.kind === 'float' ? Number(draft) : draft
+  if (field.kind === 'date') return inPrecision(draft, field.pattern)
+  return field.kind === 'integer' || field.kind === 'float' ? exactNumber(draft, path) : draft
 }

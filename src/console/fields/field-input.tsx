@@ -40,13 +40,26 @@ function Messages({ id, field, issues }: { id: string; field: Field; issues: Iss
   )
 }
 
+/** Makes a change that adds inputs before the button, and takes the focus to the first of them. */
+const adding =
+  (change: () => void) =>
+  ({ currentTarget }: { currentTarget: HTMLElement }): void => {
+    const group = currentTarget.closest('fieldset')
+    const inputs = (): HTMLElement[] => [
+      ...(group?.querySelectorAll<HTMLElement>('input, select, textarea') ?? []),
+    ]
+    const { length } = inputs()
+    change()
+    setTimeout(() => inputs()[length]?.focus())
+  }
+
 const blank = (field: Field): Draft => toDraft({ ...field, nullable: false, optional: false }, undefined)
 
 function Members({ field, draft, onChange, issues }: InputProps<Of<'object'>>): VNode {
   const members = membersOf(draft)
   if (draft === null)
     return (
-      <button type="button" onClick={() => onChange(blank({ ...field, default: undefined }))}>
+      <button type="button" onClick={adding(() => onChange(blank({ ...field, default: undefined })))}>
         <Icon name="plus" /> Add
       </button>
     )
@@ -95,7 +108,7 @@ function Rows({ field: { item }, draft, onChange, issues }: InputProps<Of<'list'
           </button>
         </div>
       ))}
-      <button type="button" onClick={() => onChange([...items, blank(item)])}>
+      <button type="button" onClick={adding(() => onChange([...items, blank(item)]))}>
         <Icon name="plus" /> Add an item
       </button>
     </>

@@ -43,7 +43,7 @@ export function Form({ edits, deed, onSubmit, explain, noteOn, takesFocus, child
     event.preventDefault()
     // The browser gives half a date or a number as no value, which would clear the field.
     const unreadable = [...(form.current?.querySelectorAll('input') ?? [])].find(
-      ({ validity }) => validity.badInput,
+      ({ validity }) => validity.badInput || validity.customError,
     )
     hush()
     if (unreadable) unreadable.reportValidity()

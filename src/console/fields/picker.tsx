@@ -69,9 +69,9 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
     if (step && !isOpen) open()
     else if (step) setActive((active + step + options.length) % (options.length || 1))
     else if (isOpen && event.key === 'Escape') close()
-    else if (!isOpen || event.key !== 'Enter') return
+    else if (!isOpen || (event.key !== 'Enter' && !(typed && event.key === 'Tab'))) return
     else if (isCurrent && options[active]) close(options[active].id)
-    event.preventDefault()
+    if (event.key !== 'Tab') event.preventDefault()
   }
 
   const title = chosen === extra?.id ? extra.title : chosen && titleById(entity, chosen)
@@ -97,7 +97,10 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
           open()
         }}
         onKeyDown={onKeyDown}
-        onBlur={() => close(typed === '' && chosen ? null : undefined)}
+        // Text that has chosen nothing stays, and stops the form.
+        ref={(input) => input?.setCustomValidity(typed ? 'Choose one from the list, or clear this' : '')}
+        aria-invalid={wiring['aria-invalid'] === true || (Boolean(typed) && !isOpen)}
+        onBlur={() => (typed ? setCandidates(undefined) : close(typed === '' && chosen ? null : undefined))}
       />
       {chosen && (
         <button type="button" class="icon" aria-label="Clear" tabIndex={-1} onClick={() => close(null)}>

@@ -1,7 +1,7 @@
 import { useState } from 'preact/hooks'
 import type { Field } from '../../../routes/console/contract.js'
 import { draftPrefix } from '../api/session.js'
-import { type Draft, fromDraft, sameDraft, toDraft } from './drafts.js'
+import { type Draft, fromDraft, merged, sameDraft, toDraft } from './drafts.js'
 
 /** For each field that was touched: what it held then, and what it holds now. */
 type Changes = Record<string, { from: Draft; to: Draft } | undefined>
@@ -31,22 +31,15 @@ export interface Edits {
   clear: () => void
 }
 
-/** A key under which the changes outlast the page, as for a login at an identity provider. */
-export interface Keeping {
-  key: string
-  /** Those that may be stored, which a password may not. */
-  fields: Field[]
-}
-
-function restore(keeping?: Keeping): State {
-  const text = keeping && sessionStorage.getItem(draftPrefix() + keeping.key)
+function restore(key?: string): State {
+  const text = key && sessionStorage.getItem(draftPrefix() + key)
   // Only `keep` writes it.
   return text ? (JSON.parse(text) as State) : { changes: {} }
 }
 
-function keep({ changes, version }: State, { key, fields }: Keeping): void {
+function keep({ changes, version }: State, key: string, fields: Field[]): void {
   const kept = Object.entries(changes).filter(
-    ([name, change]) => change && fields.some((field) => field.name === name),
+    ([name, change]) => change && fields.some((field) => field.name === name && !field.isSecret),
   )
   try {
     if (kept.length === 0) sessionStorage.removeItem(draftPrefix() + key)
@@ -60,23 +53,24 @@ function keep({ changes, version }: State, { key, fields }: Keeping): void {
   }
 }
 
-/** What has been typed over `record`, which may change beneath it. */
-export function useEdits(fields: Field[], record: Record<string, unknown> = {}, keeping?: Keeping): Edits {
-  const [held] = useState(() => ({ state: restore(keeping) }))
+/** What has been typed over `record`, which may change beneath it. With a `key` it outlasts the page. */
+export function useEdits(fields: Field[], record: Record<string, unknown> = {}, key?: string): Edits {
+  const [held] = useState(() => ({ state: restore(key) }))
   const [, show] = useState(held.state)
   const update = (change: (last: State) => State): void => {
     show((held.state = change(held.state)))
-    if (keeping) keep(held.state, keeping)
+    if (key) keep(held.state, key, fields)
   }
 
   const { changes, version } = held.state
   const stored = (field: Field): Draft => toDraft(field, record[field.name])
   const changeOf = ({ name }: Field): Changes[string] =>
     Object.hasOwn(changes, name) ? changes[name] : undefined
-  const draftOf = (field: Field): Draft => {
+  const present = (field: Field): ReturnType<typeof merged> => {
     const change = changeOf(field)
-    return change ? change.to : stored(field)
+    return change ? merged(change.from, change.to, stored(field)) : { draft: stored(field), clashes: false }
   }
+  const draftOf = (field: Field): Draft => present(field).draft
   const isChanged = (field: Field): boolean => !sameDraft(draftOf(field), stored(field))
   const isDirty = fields.some(isChanged)
   const valueOf = (field: Field): unknown => fromDraft(field, draftOf(field), [field.name])
@@ -92,10 +86,11 @@ export function useEdits(fields: Field[], record: Record<string, unknown> = {}, 
     version,
     draftOf,
     set(field, to) {
-      const { from } = changeOf(field) ?? { from: stored(field) }
+      // Without a clash, all that lay beneath has been shown.
+      const from = present(field).clashes ? (changeOf(field)?.from ?? null) : stored(field)
       put(field, sameDraft(to, stored(field)) ? undefined : { from, to })
     },
-    clashes: (field) => isChanged(field) && !sameDraft(changeOf(field)?.from ?? null, stored(field)),
+    clashes: (field) => present(field).clashes,
     revert: (field) => put(field, undefined),
     changed: () =>
       Object.fromEntries(fields.filter(isChanged).map((field) => [field.name, valueOf(field) ?? null])),

@@ -1,4 +1,5 @@
 import type { VNode } from 'preact'
+import { useEffect } from 'preact/hooks'
 import type { EntityView } from '../../../routes/console/contract.js'
 import { loadPage, loadTotal, takes } from '../api/records.js'
 import { useLive } from '../api/use-live.js'
@@ -58,6 +59,7 @@ export function ListPage({ entity }: { entity: EntityView }): VNode {
   const page = useLoad(query.toString(), () => loadPage(entity, query))
   // By itself, so that a costly total holds up no page.
   const total = useLoad(conditions.toString(), () => loadTotal(entity, conditions))
+  useEffect(() => scrollTo(0, 0), [query.get('after')])
   useLive(entity, () => Promise.all([page.reload(), total.reload()]))
 
   function change(name: string, value: string, replace = false): void {
@@ -87,7 +89,12 @@ export function ListPage({ entity }: { entity: EntityView }): VNode {
       {!rows && !page.problem && <Loading />}
       {rows?.length === 0 &&
         (conditions.size > 0 || query.has('after') ? (
-          <Empty title={`No ${plural} match`}>{showAll}</Empty>
+          <Empty title={`No ${plural} match`}>
+            {query.has('search') && (
+              <p>A search finds whole words, and the start of the last one from three letters on.</p>
+            )}
+            {showAll}
+          </Empty>
         ) : (
           <Empty title={`No ${plural} yet`}>
             {entity.create ? (

@@ -40,7 +40,7 @@ function Heading({ entity, field, sort, onSort }: TableProps & { field: Field })
         type="button"
         onClick={() => onSort(direction === 'descending' ? '' : direction ? `-${name}` : name)}
       >
-        {labelOf(field)} <Icon name={direction === 'descending' ? 'down' : 'up'} />
+        {labelOf(field)} <Icon name={direction === 'descending' ? 'down' : direction ? 'up' : 'sortable'} />
       </button>
     </th>
   )

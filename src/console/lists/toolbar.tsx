@@ -2,7 +2,7 @@ import type { VNode } from 'preact'
 import { useEffect, useId, useState } from 'preact/hooks'
 import type { EntityView, Field } from '../../../routes/console/contract.js'
 import { takes } from '../api/records.js'
-import { Control, textOf } from '../fields/control.js'
+import { Control, textOf, toLocalTime } from '../fields/control.js'
 import { Picker } from '../fields/picker.js'
 import { inLowerWords, labelOf } from '../parts/words.js'
 import { Link, listUrl } from '../shell/router.js'
@@ -46,7 +46,7 @@ function Condition({ field, name, label, query, onChange }: ConditionProps): VNo
   const choices = choicesOf(field)
   const wiring = { id, placeholder: 'Any' }
   return (
-    <div class={`field${field.kind === 'date' ? ' dated' : ''}`}>
+    <div class="field">
       <label for={id}>{label}</label>
       {choices ? (
         <select id={id} value={value} onChange={({ currentTarget }) => onChange(name, currentTarget.value)}>
@@ -63,6 +63,18 @@ function Condition({ field, name, label, query, onChange }: ConditionProps): VNo
           onChoose={(chosen) => onChange(name, chosen ?? '')}
           extra={field.nullable ? { id: 'null', title: 'None' } : undefined}
           wiring={wiring}
+        />
+      ) : field.kind === 'date' && name !== field.name ? (
+        <input
+          id={id}
+          type="date"
+          max="9999-12-31"
+          value={toLocalTime(typed).slice(0, 10)}
+          onInput={({ currentTarget: { value: day } }) =>
+            setTyped(
+              day && new Date(`${day}T${name.endsWith('_lte') ? '23:59:59.999' : '00:00'}`).toISOString(),
+            )
+          }
         />
       ) : (
         <Control
@@ -103,13 +115,17 @@ export function Toolbar({ conditionCount, ...props }: ToolbarProps): VNode {
   // On a phone they would push the list off the screen.
   const [isOpen, setOpen] = useState(filterCount > 0 && matchMedia('(min-width: 761px)').matches)
   const ranges = entity.sorts.filter(({ kind }) => ['date', 'integer', 'float'].includes(kind))
-  const conditions = [
-    ...entity.filters.map((field) => ({ field, name: field.name, label: labelOf(field) })),
-    ...ranges.flatMap((field) => [
-      { field, name: `${field.name}_gte`, label: `${labelOf(field)} from` },
-      { field, name: `${field.name}_lte`, label: `${labelOf(field)} up to` },
-    ]),
-  ]
+  const hasConditions = entity.filters.length + ranges.length > 0
+  const condition = (field: Field, ending = '', words = ''): VNode => (
+    <Condition
+      key={field.name + ending}
+      field={field}
+      name={field.name + ending}
+      label={labelOf(field) + words}
+      query={query}
+      onChange={onChange}
+    />
+  )
   return (
     <div class="toolbar" role="search">
       <div class="line">
@@ -130,7 +146,7 @@ export function Toolbar({ conditionCount, ...props }: ToolbarProps): VNode {
             )}
           </select>
         )}
-        {conditions.length > 0 && (
+        {hasConditions && (
           <button
             type="button"
             aria-expanded={isOpen}
@@ -142,9 +158,13 @@ export function Toolbar({ conditionCount, ...props }: ToolbarProps): VNode {
         )}
         {conditionCount > 0 && <Link to={listUrl(entity)}>Clear</Link>}
       </div>
-      <div id="filters" class="filters card" hidden={!isOpen || conditions.length === 0}>
-        {conditions.map((condition) => (
-          <Condition key={condition.name} {...condition} query={query} onChange={onChange} />
+      <div id="filters" class="filters card" hidden={!isOpen || !hasConditions}>
+        {entity.filters.map((field) => condition(field))}
+        {ranges.map((field) => (
+          <div key={field.name} class="range">
+            {condition(field, '_gte', ' from')}
+            {condition(field, '_lte', ' up to')}
+          </div>
         ))}
       </div>
     </div>

@@ -32,7 +32,8 @@ export function Dialog({ title, onClose, children }: DialogProps): VNode {
 
 interface ConfirmProps extends Required<DialogProps> {
   deed: string
-  onConfirm: () => Promise<unknown>
+  /** Without it there is only the way out. */
+  onConfirm?: () => Promise<unknown>
 }
 
 /** Asks before what cannot be undone. The focus starts on the way out. */
@@ -46,14 +47,16 @@ export function Confirm({ deed, onConfirm, children, ...dialog }: ConfirmProps):
         <button type="button" autofocus onClick={dialog.onClose}>
           Cancel
         </button>
-        <button
-          type="button"
-          class="danger solid"
-          aria-busy={action.isBusy}
-          onClick={() => action.run(onConfirm)}
-        >
-          {deed}
-        </button>
+        {onConfirm && (
+          <button
+            type="button"
+            class="danger solid"
+            aria-busy={action.isBusy}
+            onClick={() => action.run(onConfirm)}
+          >
+            {deed}
+          </button>
+        )}
       </div>
     </Dialog>
   )

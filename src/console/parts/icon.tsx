@@ -8,6 +8,7 @@ const PATHS = {
   right: 'M6 3.5L10.5 8L6 12.5',
   up: 'M8 13V3M4 7l4-4l4 4',
   down: 'M8 3v10M4 9l4 4l4-4',
+  sortable: 'M5 6l3-3l3 3M5 10l3 3l3-3',
   outward: 'M5 11l6-6M6 5h5v5',
 }
 

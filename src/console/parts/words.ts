@@ -16,6 +16,7 @@ export const inLowerWords = (name: string): string =>
 
 /** A reference goes by what it refers to, so `ownerId` is `Owner`. */
 export function labelOf(field: Field): string {
+  if (field.title) return field.title
   const item = field.kind === 'list' ? field.item : field
   const name = item.kind === 'reference' ? field.name.replace(/(?<=.)Id(s?)$/, '$1') : field.name
   return inWords(item.kind === 'date' ? name.replace(/(?<=.)At$/, '') : name)
@@ -35,6 +36,10 @@ const BOUNDS: Record<string, string | undefined> = {
 
 /** zod's own messages are for programmers. A validator's own stays as it is. */
 export function plainly(message: string): string {
+  if (message.startsWith('Invalid string: must match pattern')) return 'This does not have the right form'
+  const taken = /^Another record has this (.+) already$/.exec(message)?.[1]?.split(' and ')
+  if (taken)
+    return `Another record has this ${taken.map((name) => inLowerWords(name.replace(/(?<=.)Id$/, ''))).join(' and ')} already`
   if (/^Invalid input: expected \w+, received (undefined|null)$|to have >=1 characters$/.test(message))
     return 'This is required'
   const [, verb, sign = '', amount = ''] =

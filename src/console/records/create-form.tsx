@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact'
-import { useRef } from 'preact/hooks'
 import type { EntityView, Field } from '../../../routes/console/contract.js'
 import { asProblem, newIdempotencyKey, type Row, send } from '../api/http.js'
+import { draftPrefix } from '../api/session.js'
 import { noteTitle } from '../api/titles.js'
 import { Form } from '../fields/form.js'
 import { useEdits } from '../fields/use-edits.js'
@@ -23,24 +23,23 @@ interface CreateProps {
 
 export function CreateForm({ entity, fields, given = {}, onCreated, ...form }: CreateProps): VNode {
   const asked = fields.filter(({ name }) => !Object.hasOwn(given, name))
-  const edits = useEdits(
-    asked,
-    {},
-    { key: `new ${entity.name} ${JSON.stringify(given)}`, fields: entity.shown },
-  )
-  // A try that got no answer may have worked, so the next one has the same key.
-  const key = useRef<string>(undefined)
+  const name = `new ${entity.name} ${JSON.stringify(given)}`
+  const edits = useEdits(asked, {}, name)
+  // A try that got no answer may have worked. So the next one has the same key, which lasts as long as the draft.
+  const keyPlace = `${draftPrefix()}key of ${name}`
 
   async function create(): Promise<void> {
-    const headers = { 'idempotency-key': (key.current ??= newIdempotencyKey()) }
-    const row = await send<Row>('POST', entity.path, { ...edits.whole(), ...given }, headers).catch(
+    const body = { ...edits.whole(), ...given }
+    const key = sessionStorage.getItem(keyPlace) ?? newIdempotencyKey()
+    sessionStorage.setItem(keyPlace, key)
+    const row = await send<Row>('POST', entity.path, body, { 'idempotency-key': key }).catch(
       (thrown: unknown) => {
         const { status = 503 } = asProblem(thrown)
-        if (status < 502 && status !== 401 && status !== 429) key.current = undefined
+        if (status < 502 && status !== 401 && status !== 429) sessionStorage.removeItem(keyPlace)
         throw thrown
       },
     )
-    key.current = undefined
+    sessionStorage.removeItem(keyPlace)
     edits.clear()
     noteTitle(entity, row)
     announce(`${inWords(entity.name)} created`)
@@ -54,7 +53,7 @@ export function CreateForm({ entity, fields, given = {}, onCreated, ...form }: C
       onSubmit={create}
       explain={({ code }) =>
         code === MISMATCH
-          ? 'The earlier try did work, without your latest changes. Sending again makes a second one'
+          ? 'An earlier try that got no answer did work, with other values. Send again to make another'
           : undefined
       }
     />

@@ -38,6 +38,10 @@ interface DeleteProps {
 export function DeleteDialog({ entity, record, onClose }: DeleteProps): VNode {
   const counts = useLoad('', () => Promise.all(entity.dependents.map((each) => countOf(each, record.id))))
 
+  const isBarred = entity.dependents.some(
+    ({ onDelete }, place) => onDelete === 'restrict' && counts.value?.[place],
+  )
+
   async function remove(): Promise<void> {
     await send('DELETE', `${entity.path}/${record.id}`)
     announce(`${inWords(entity.name)} deleted`)
@@ -49,17 +53,17 @@ export function DeleteDialog({ entity, record, onClose }: DeleteProps): VNode {
     <Confirm
       title={`Delete this ${inLowerWords(entity.name)}?`}
       deed="Delete"
-      onConfirm={remove}
+      onConfirm={isBarred ? undefined : remove}
       onClose={onClose}
     >
       <p>
         <strong>
           <bdi>{titleOf(entity, record)}</bdi>
         </strong>{' '}
-        will be gone for good.
+        {isBarred ? 'is still in use.' : 'will be gone for good.'}
       </p>
       {entity.dependents.map((each, place) => (
-        <p key={each.entity + each.field}>{consequence(each, counts.value?.[place])}</p>
+        <p key={place}>{consequence(each, counts.value?.[place])}</p>
       ))}
     </Confirm>
   )

@@ -2,7 +2,7 @@ import type { VNode } from 'preact'
 import type { Field } from '../../../routes/console/contract.js'
 import { asProblem, type Row, send } from '../api/http.js'
 import { Form } from '../fields/form.js'
-import { type Keeping, useEdits } from '../fields/use-edits.js'
+import { useEdits } from '../fields/use-edits.js'
 import { Value } from '../fields/value.js'
 import { announce } from '../parts/toast.js'
 
@@ -12,19 +12,17 @@ interface EditProps {
   url: string
   fields: Field[]
   record: Row
-  keeping: Keeping
   /** Gives the record as it is now. */
   reload: () => Promise<Row | undefined>
 }
 
-export function EditForm({ url, fields, record, keeping, reload }: EditProps): VNode {
-  const isSecret = ({ name }: Field): boolean => !keeping.fields.some((shown) => shown.name === name)
+export function EditForm({ url, fields, record, reload }: EditProps): VNode {
   const asked = fields.map((field) =>
-    isSecret(field)
+    field.isSecret
       ? { ...field, optional: true, description: 'Never shown. Leave it empty to keep it.' }
       : field,
   )
-  const edits = useEdits(asked, record, keeping)
+  const edits = useEdits(asked, record, url)
 
   async function save(): Promise<void> {
     if (!edits.isDirty) {

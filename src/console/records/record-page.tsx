@@ -75,7 +75,6 @@ export function RecordPage({ entity, id }: { entity: EntityView; id: string }): 
                 url={url}
                 fields={editable}
                 record={record}
-                keeping={{ key: id, fields: entity.shown }}
                 reload={async () => (await load.reload())?.record}
               />
             ) : (

@@ -17,7 +17,7 @@ const SHOWN_ELSEWHERE = ['errors', 'method', 'path', 'req_id', 'time', 'level', 
 const LABELS: Record<string, string | undefined> = {
   status: 'Status',
   duration_ms: 'Duration, ms',
-  db_ms: 'In the database, ms',
+  db_ms: 'Database, ms',
   user_id: 'User',
   key_id: 'API key',
   operation: 'Operation',

@@ -131,11 +131,12 @@ function viewOf(definition: AnyDefinition): ViewField[] {
   const stored = Object.entries(definition.fields).map(([name, schema]) => {
     const isVisible = visible[name]
     if (!isVisible) return field(name, schema)
-    return field(name, schema.nullable(), (record, currentUser) => {
+    const read: ViewField['read'] = (record, currentUser) => {
       const user = currentUser()
       const verdict: unknown = user && isVisible(user, record)
       return verdict === true ? record[name] : null
-    })
+    }
+    return { ...field(name, schema.nullable(), read), isVisible }
   })
   const { id, ...others } = RECORD_SCHEMAS
   return [

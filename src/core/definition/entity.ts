@@ -124,6 +124,8 @@ export interface CacheHint {
 export interface ViewField {
   name: string
   shape: Shape
+  /** Absent when everyone who has the record sees it. */
+  isVisible?: (user: CurrentUser, record: Row) => unknown
   /** Absent when the stored value is shown as it is. */
   read?: (record: Row, user: () => CurrentUser | undefined) => unknown
 }

@@ -14,6 +14,8 @@ export interface Reference {
 /** What `.describe()` and `.meta()` say of a schema. */
 export interface Notes {
   id?: string
+  /** The console's label. */
+  title?: string
   description?: string
   deprecated?: boolean
   deprecationReason?: string

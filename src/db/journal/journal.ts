@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Fault } from '../../core/errors/results.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Link } from '../connection/link.js'
-import { type Call, failureIn } from '../connection/statements.js'
+import { type Call, failureIn, unavailable } from '../connection/statements.js'
 import { newShare } from '../lists/counters.js'
 import { mayWrite, withoutBeginAndCommit } from '../raw-query.js'
 import type { Layout } from '../store/layout.js'
@@ -131,9 +131,11 @@ export class Journal {
     try {
       value = await work(part).finally(() => part.end())
       if (part.failure) throw explainWriteFailure(part.failure)
-      await this.#steps.keep(draft)
+      await this.#steps.keep(draft, part.dependsOnReads)
     } catch (thrown) {
       if (draft.isOvertaken && tries > 1) return this.#runPart(work, tries - 1)
+      // What its earlier runs wrote outside it must not commit.
+      if (draft.isOvertaken) this.#steps.failure ??= unavailable('another writer kept coming first')
       throw thrown
     }
     for (const change of part.written) this.written.push(change)

@@ -7,6 +7,7 @@ import { KeyedLock } from '../../core/helpers/keyed-lock.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import type { Link } from '../connection/link.js'
 import { type Call, failureIn, isConflict, type StatementResult } from '../connection/statements.js'
+import { mayWrite } from '../raw-query.js'
 import type { Change } from '../store/store.js'
 import { Transaction } from '../store/transaction.js'
 
@@ -25,10 +26,12 @@ const outcomeOf = (results: StatementResult[]): string =>
     )
     .digest('base64')
 
-/** Steps that are kept or dropped together. Until they are kept, no other step sees them. */
+/** Steps that are kept or dropped together. Until then they and the steps that are kept meanwhile do not see each other. */
 export class Draft {
-  readonly steps: Step[] = []
-  /** A step that was kept since has changed what these depend on. */
+  steps: Step[] = []
+  /** How many of the kept steps it builds on. */
+  base = 0
+  /** Another writer has changed what these steps depend on. */
   isOvertaken = false
 }
 
@@ -63,12 +66,20 @@ export class Rewindable {
     })
   }
 
-  keep(draft: Draft): Promise<void> {
-    return this.#inTransaction(draft, () => {
+  /** As between transactions, only its writes must still hold after what was kept meanwhile, unless `withReads`. */
+  async keep(draft: Draft, withReads: boolean): Promise<void> {
+    const rebase = (): void => {
+      if (draft.base === this.#kept.length) return
+      draft.base = this.#kept.length
+      draft.steps = draft.steps.filter(({ call: [text] }) => withReads || mayWrite(text))
+      this.#mustRewind = true
+    }
+    const adopt = (): Promise<void> => {
       for (const step of draft.steps) this.#kept.push(step)
       this.#applied = undefined
       return Promise.resolve()
-    })
+    }
+    await this.#inTransaction(draft, adopt, rebase)
   }
 
   commit(changes: Change[]): Promise<void> {
@@ -79,7 +90,11 @@ export class Rewindable {
     return this.#turns.run('', async () => this.#transaction?.cancel())
   }
 
-  #inTransaction<T>(draft: Draft | undefined, work: (transaction: Transaction) => Promise<T>): Promise<T> {
+  #inTransaction<T>(
+    draft: Draft | undefined,
+    work: (transaction: Transaction) => Promise<T>,
+    prepare?: () => void,
+  ): Promise<T> {
     const tryOnce = async (): Promise<T | typeof LOST_RACE> => {
       try {
         return await work(await this.#holding(draft))
@@ -91,6 +106,8 @@ export class Rewindable {
     }
     return this.#turns.run('', async () => {
       if (this.failure) throw this.failure
+      if (draft?.steps.length === 0) draft.base = this.#kept.length
+      prepare?.()
       return retryLostRaces(tryOnce).catch((thrown: unknown) => {
         if (thrown instanceof Fault && !draft?.isOvertaken) this.failure = thrown
         throw thrown
@@ -98,7 +115,7 @@ export class Rewindable {
     })
   }
 
-  /** The engine's transaction, with the kept steps in it, then those of the draft, and no others. */
+  /** The engine's transaction, with the kept steps that the draft builds on, then its own, and no others. */
   async #holding(draft: Draft | undefined): Promise<Transaction> {
     const isSwitch = this.#applied !== draft && [this.#applied, draft].some((each) => each?.steps.length)
     this.#applied = draft
@@ -107,7 +124,7 @@ export class Rewindable {
     this.#mustRewind = false
     await this.#transaction?.cancel()
     const transaction = (this.#transaction = await Transaction.begin(this.link()))
-    await repeat(transaction, this.#kept, this)
+    await repeat(transaction, this.#kept.slice(0, draft?.base), this)
     if (draft) await repeat(transaction, draft.steps, draft)
     return transaction
   }

@@ -18,6 +18,8 @@ export class UnitOfWork {
   failure: Error | undefined
   /** A client has asked for all or nothing, so what cannot be undone must be refused. */
   isClients = false
+  /** A version does not vouch for all its writes: it has taken a guard, or run a query of the program's that writes. */
+  dependsOnReads = false
   #hasEnded = false
   readonly #turns = new KeyedLock()
 
@@ -51,6 +53,7 @@ export class UnitOfWork {
 
   /** Of the concurrent transactions that take one guard, only one commits. `last` also removes the guard. */
   async guard(names: string[], { last = false } = {}): Promise<void> {
+    this.dependsOnReads = true
     const script = new Script()
     for (const name of names) {
       script.add(takeGuard(script, name))
