@@ -86,7 +86,7 @@ t.test('health, and the page of links', async (t) => {
   const links = [...(await anonymous.rest('GET', '/')).body.matchAll(/<a href="(.*?)"/g)].map(
     ([, url]) => url,
   )
-  t.equal(links.length, 5)
+  t.equal(links.length, 6)
   for (const url of ['/healthz', ...links]) t.equal((await anonymous.rest('GET', url)).status, 200, url)
 })
 
