@@ -230,9 +230,8 @@ t.test('unusual definitions, in an app with errors of its own form', needsBrowse
   await press('Save')
   await page.locator('[role=combobox]:focus').waitFor()
   await field('Owner').fill('test admin')
-  await page.getByRole('option', { name: 'Test admin', selected: true }).waitFor()
-  await until(async () => (await page.getByRole('option').count()) === 1)
   await page.keyboard.press('Tab')
+  await until(async () => (await field('Owner').inputValue()) === 'Test admin')
   t.strictSame(await save(), {
     at: '2031-02-03T00:00:00Z',
     shelf: { room: 'b', row: 7 },

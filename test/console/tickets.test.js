@@ -209,6 +209,7 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     await page.getByRole('option', { name: 'Operations', selected: true }).waitFor()
     await check(t, 'picker')
     await page.keyboard.press('Enter')
+    await see('Not saved yet')
     t.strictSame(await save(), [{ assigneeId: admin.user.id }, 200])
 
     await press('Delete')

@@ -43,6 +43,8 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
   const [typed, setTyped] = useState<string>()
   const [asked, setAsked] = useState('')
   const [active, setActive] = useState(0)
+  /** Enter or Tab came before the matches did. */
+  const [isAhead, setAhead] = useState(false)
   const list = useRef<HTMLUListElement>(null)
   const isOpen = candidates !== undefined
   const found = useLoad(`${String(isOpen)} ${asked}`, async () => candidates?.matching(asked))
@@ -58,11 +60,22 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
   const open = (): void => {
     setCandidates(candidates ?? new Candidates(entity))
     setActive(0)
+    setAhead(false)
   }
   const close = (choice?: string | null): void => {
     if (choice !== undefined) onChoose(choice)
     setCandidates(undefined)
     setTyped(undefined)
+  }
+  useEffect(() => {
+    if (!isAhead || !isCurrent) return
+    setAhead(false)
+    if (options[0]) close(options[0].id)
+    else setCandidates(undefined)
+  }, [isAhead, isCurrent])
+  function onBlur(): void {
+    if (!typed) close(typed === '' && chosen ? null : undefined)
+    else if (!isAhead) setCandidates(undefined)
   }
   function onKeyDown(event: KeyboardEvent): void {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key]
@@ -70,7 +83,8 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
     else if (step) setActive((active + step + options.length) % (options.length || 1))
     else if (isOpen && event.key === 'Escape') close()
     else if (!isOpen || (event.key !== 'Enter' && !(typed && event.key === 'Tab'))) return
-    else if (isCurrent && options[active]) close(options[active].id)
+    else if (!isCurrent) setAhead(true)
+    else if (options[active]) close(options[active].id)
     if (event.key !== 'Tab') event.preventDefault()
   }
 
@@ -100,7 +114,7 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
         // Text that has chosen nothing stays, and stops the form.
         ref={(input) => input?.setCustomValidity(typed ? 'Choose one from the list, or clear this' : '')}
         aria-invalid={wiring['aria-invalid'] === true || (Boolean(typed) && !isOpen)}
-        onBlur={() => (typed ? setCandidates(undefined) : close(typed === '' && chosen ? null : undefined))}
+        onBlur={onBlur}
       />
       {chosen && (
         <button type="button" class="icon" aria-label="Clear" tabIndex={-1} onClick={() => close(null)}>
