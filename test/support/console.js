@@ -82,7 +82,8 @@ export async function openConsole(t, options = {}) {
   page.setDefaultTimeout(15_000)
   const field = (label, within = page) => within.getByLabel(label, { exact: true })
   const press = (name, within = page) => within.getByRole('button', { name, exact: true }).click()
-  const see = (text, within = page) => within.getByText(text).first().waitFor()
+  // As a pattern, so that letter case counts: "Not saved yet" must not pass for "Saved".
+  const see = (text, within = page) => within.getByText(new RegExp(text)).first().waitFor()
 
   async function logIn({ user, password }, within = page) {
     await field('Email', within).fill(user.email)
