@@ -31,7 +31,7 @@ async function runHandler(
     const given = handle()
     const value: unknown = await given
     const hasEnded = value !== undefined || (given !== undefined && !reply.raw.headersSent)
-    if (hasEnded && !hasAnswered()) reply.send(value)
+    if (hasEnded && !hasAnswered() && !reply.sent) reply.send(value)
   } catch (thrown) {
     reply.send(thrown instanceof Error ? thrown : new Fault(fromThrown(thrown)))
   }

@@ -28,7 +28,7 @@ export function toLocalTime(instant: string): string {
   return local.toISOString().replace(/:\d\d\.\d+Z$/, '')
 }
 
-export function Choice({ field, draft, onChange, wiring }: ControlProps): VNode {
+function Choice({ field, draft, onChange, wiring }: ControlProps): VNode {
   const choices: [Draft, string][] =
     field.kind === 'enum'
       ? field.values.map((value) => [value, value])
