@@ -9,6 +9,8 @@ export type FieldRank = (typeof RANKS)[number]
 
 export type Root = 'Query' | 'Mutation' | 'Subscription'
 
+export const ROOTS: readonly string[] = ['Query', 'Mutation', 'Subscription']
+
 type FieldBuilder = PothosSchemaTypes.RootFieldBuilder<Types, unknown>
 
 interface Candidate {

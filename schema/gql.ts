@@ -20,7 +20,7 @@ import { applyingDirectives, carrierOf, declareDirectives, type Directive } from
 import { withoutEmptyRoots } from './empty-roots.js'
 import { sendCurrentNames } from './enum-items.js'
 import type { Subgraph } from './federation/subgraph.js'
-import { GeneratedFields, type Root } from './generated-fields.js'
+import { GeneratedFields, type Root, ROOTS } from './generated-fields.js'
 import type { DirectiveSpec, FieldSpec, Gql, Returns, SubscriptionSpec, TypeRef } from './gql-types.js'
 import {
   type AnyFieldSpec,
@@ -40,8 +40,6 @@ import { TypeMap } from './type-map.js'
 const isInterface = (type: TypeRef): type is InterfaceRef<Types, unknown> => type instanceof InterfaceRef
 
 const isObjectRef = (type: TypeRef): type is ObjectRef<Types, unknown> => type instanceof ObjectRef
-
-const ROOTS: string[] = ['Query', 'Mutation', 'Subscription']
 
 /** Collects what plugins add to the schema. Types are made only at the end, when all the program's names are known. */
 export class SchemaParts implements Gql {

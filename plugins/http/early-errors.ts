@@ -5,6 +5,7 @@ import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { isList } from '../../src/core/helpers/objects.js'
+import { badlyEncodedUrl } from '../../src/core/helpers/text.js'
 import { DUET } from '../../src/core/request/keys.js'
 import { RequestRecord } from '../../src/core/request/request-record.js'
 import { recordOf } from '../ctx.js'
@@ -12,9 +13,6 @@ import { bareProblem } from '../error-mapper.js'
 import { writeLine } from '../request-logger.js'
 
 const LINGER_MS = 1000
-
-export const badlyEncodedUrl = (): AppError =>
-  errors.badRequest({ reason: 'The URL is not encoded correctly' })
 
 export function onFrameworkError(cause: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
   const record = recordOf(request)

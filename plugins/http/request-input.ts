@@ -5,10 +5,9 @@ import { err, ok, type Result } from 'neverthrow'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { Fault } from '../../src/core/errors/results.js'
-import { decodeText, isWellEncoded, parseJson } from '../../src/core/helpers/text.js'
+import { badlyEncodedUrl, decodeText, isWellEncoded, parseJson } from '../../src/core/helpers/text.js'
 import { FAIL } from '../../src/core/request/keys.js'
 import { isForeign } from '../guards/origins.js'
-import { badlyEncodedUrl } from './early-errors.js'
 
 const unsupported = (reason: string): Result<never, AppError> => err(errors.unsupportedMediaType({ reason }))
 

@@ -1,7 +1,7 @@
 import { finished, Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
-import { errors } from '../../src/core/errors/errors.js'
 import { Fault, fromThrown } from '../../src/core/errors/results.js'
+import { unavailable } from '../../src/db/connection/statements.js'
 import { copyOf, rememberHead } from '../http/reply-state.js'
 
 // A plain route may never answer a client that has left.
@@ -58,8 +58,7 @@ export class HeldReply {
   /** Gives nothing if the answer has gone past Fastify's hooks. */
   async capture(handle: () => unknown): Promise<Held | undefined> {
     const { reply } = this
-    if (reply.sent)
-      throw new Fault(errors.unavailable({ reason: 'the request was answered while it waited its turn' }))
+    if (reply.sent) throw unavailable('the request was answered while it waited its turn')
     let hasAnswered = false
     const answer = new Promise<Held | undefined>((resolve) => {
       const settle = (held?: Held): void => {

@@ -9,7 +9,7 @@ import { invalid } from '../../src/core/definition/validation.js'
 import { errors, type Issue } from '../../src/core/errors/errors.js'
 import { attempt, Fault, orThrow } from '../../src/core/errors/results.js'
 import { isList, isObject, mapValues, own } from '../../src/core/helpers/objects.js'
-import { isWellEncoded } from '../../src/core/helpers/text.js'
+import { badlyEncodedUrl, isWellEncoded } from '../../src/core/helpers/text.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { DUET } from '../../src/core/request/keys.js'
 import { ANY_KEY } from '../../src/core/request/scopes.js'
@@ -84,8 +84,7 @@ export function addBatchRoute(app: FastifyInstance): void {
 
   const find = ({ method, url }: Member): Target => {
     const [, written = '', search = ''] = /^([^?]*)\??(.*)$/s.exec(url) ?? []
-    if (!isWellEncoded(url))
-      throw new Fault(errors.badRequest({ reason: 'The URL is not encoded correctly' }))
+    if (!isWellEncoded(url)) throw new Fault(badlyEncodedUrl())
     // With or without the sub-path, which a proxy strips only from the request itself.
     for (const path of [
       written,

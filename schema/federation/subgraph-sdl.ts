@@ -10,9 +10,9 @@ import {
   visit,
 } from 'graphql'
 import { StartError } from '../../src/core/errors/start-error.js'
+import { ROOTS } from '../generated-fields.js'
 
 const SPECIFICATION = 'https://specs.apollo.dev/federation/v2.3'
-const ROOTS = ['Query', 'Mutation', 'Subscription']
 const OWN_TYPES = ['_Any', '_Entity', '_Service']
 const OWN_FIELDS = ['_entities', '_service']
 

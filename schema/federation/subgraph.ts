@@ -8,6 +8,7 @@ import type { Registry } from '../../src/services/entities/registry.js'
 import { type ExternalRef, property, untyped } from '../builder.js'
 import type { EntityTypes } from '../resources/entity-types.js'
 import { UNGUARDED } from '../resources/operations.js'
+import { typeNames } from '../resources/record-types.js'
 import type { Resource } from '../resources/resource-names.js'
 import { type Roles, subgraphSdl } from './subgraph-sdl.js'
 
@@ -52,8 +53,6 @@ export class Subgraph {
     this.#roles = { keyed, owned, isBuiltIn: (root, field) => fields.builtIn.has(`${root}.${field}`) }
     for (const name of ['_Entity', '_Service']) names.reserve(name, 'federation')
 
-    // A record does not say what it is.
-    const typeNames = new WeakMap<object, string>()
     const find = async (ctx: Ctx, { type, id }: Representation): Promise<object | null> => {
       const found = externals.has(type)
         ? { id }

@@ -9,6 +9,7 @@ import type { Root } from '../generated-fields.js'
 import type { TypeMap } from '../type-map.js'
 import type { EntityTypes } from './entity-types.js'
 import { fieldOf, type Operation, readsOf, UNGUARDED, writesOf } from './operations.js'
+import { typeNames } from './record-types.js'
 import { type NamedResource, rankOf } from './resource-names.js'
 
 /** Puts each operation at the root, as in `ticket`, `tickets` and `createTicket`. */
@@ -34,9 +35,6 @@ export function addRootFields(entityTypes: EntityTypes, resource: NamedResource)
     if (counts) add('Query', `${one}Counts`, counts)
   })
 }
-
-/** A record does not say what it is. */
-const typeNames = new WeakMap<object, string>()
 
 export const nodeInterface = ({ builder, names }: TypeMap): InterfaceOf<object> =>
   builder.interfaceRef<object>(names.claim('Node', 'DuetNode')).implement({

@@ -116,3 +116,6 @@ export function isWellEncoded(url: string): boolean {
     return false
   }
 }
+
+export const badlyEncodedUrl = (): AppError =>
+  errors.badRequest({ reason: 'The URL is not encoded correctly' })

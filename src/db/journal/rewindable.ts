@@ -1,12 +1,17 @@
 // The engine has no savepoints, and one failed statement or one conflict spoils a whole transaction. This keeps the
 // calls that count, so that it can begin anew and repeat them. It goes on only if each gives what it gave before.
 import { createHash } from 'node:crypto'
-import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
 import { KeyedLock } from '../../core/helpers/keyed-lock.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import type { Link } from '../connection/link.js'
-import { type Call, failureIn, isConflict, type StatementResult } from '../connection/statements.js'
+import {
+  type Call,
+  failureIn,
+  isConflict,
+  type StatementResult,
+  unavailable,
+} from '../connection/statements.js'
 import { mayWrite } from '../raw-query.js'
 import type { Change } from '../store/store.js'
 import { Transaction } from '../store/transaction.js'
@@ -138,7 +143,7 @@ async function repeat(
   for (const { call, outcome } of steps) {
     if (outcomeOf(await withoutConflict(transaction, call)) === outcome) continue
     owner.isOvertaken = true
-    throw new Fault(errors.unavailable({ reason: 'another writer came first' }))
+    throw unavailable('another writer came first')
   }
 }
 

@@ -3,6 +3,7 @@ import { Fault } from '../../core/errors/results.js'
 import { KeyedLock } from '../../core/helpers/keyed-lock.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { ALL_SCOPES } from '../../core/request/scopes.js'
+import { unavailable } from '../../db/connection/statements.js'
 import type { Database } from '../../db/database.js'
 import type { Journal } from '../../db/journal/journal.js'
 import { waitFor } from '../../db/store/metered-store.js'
@@ -32,8 +33,6 @@ export interface KeyedRequest {
 
 /** Another writer came first. These are the ids of the records that the run had changed. */
 type Overtaken = string[]
-
-const unavailable = (reason: string): Fault => new Fault(errors.unavailable({ reason }))
 
 const changedIn = ({ written }: Journal): Overtaken =>
   [...new Set(written.filter(({ kind }) => kind !== 'insert').map(({ row }) => row.id))].sort()
