@@ -1,9 +1,15 @@
 import { load, median } from './load.js'
+import { startPostgres } from './postgres.js'
 import { printTable, seed, start } from './servers.js'
 import { workloads } from './workloads.js'
 
 const PEERS = ['mercurius', 'apollo', 'yoga']
-const LATENCY_TARGET = 1.15
+const PLATFORMATIC = ['platformatic, SQLite', 'platformatic, PostgreSQL']
+const [UNCACHED, CRAMPED] = ['duet, no cache', 'duet, small cache']
+const LATENCY_TARGETS = { peer: 0.6, platformatic: 1 }
+const FLOOR_TARGET = 0.8
+// As the cache counts it.
+const TICKET_BYTES = 1300
 
 const whole = (number) => Math.round(number).toLocaleString('en')
 
@@ -20,52 +26,84 @@ async function measure(servers, { next }, connections, rounds, seconds) {
   for (let round = 0; round < rounds; round += 1) {
     for (const index of servers.keys()) {
       const server = servers[(index + round) % servers.length]
-      runs.get(server.name).push(await load({ ...server, connections, seconds, next }))
+      const dialect = PLATFORMATIC.includes(server.name) ? 'platformatic' : 'duet'
+      runs.get(server.name).push(await load({ ...server, connections, seconds, next: () => next(dialect) }))
     }
   }
   return Object.fromEntries([...runs].map(([name, results]) => [name, summarise(results)]))
 }
 
-export async function compare({ tickets, rounds, seconds, only }) {
-  const data = await seed(tickets, 'plain')
-  const servers = []
-  for (const name of ['duet', ...PEERS, 'floor']) servers.push(await start(name, data))
+const marked = (text, isMissed) => (isMissed ? `${text} **missed**` : text)
 
-  const throughput = []
-  const latency = []
+function report(results, rounds) {
+  const table = (title, rowOf) =>
+    printTable(
+      title,
+      results.map((result) => ({ Workload: result.name, ...rowOf(result) })),
+    )
+  const best = (runs, names, of) =>
+    Math.max(...names.filter((name) => runs[name]).map((name) => of(runs[name])))
+  const rivals = Object.entries({ peer: PEERS, platformatic: PLATFORMATIC }).filter(
+    ([, [name]]) => results[0].busy[name],
+  )
+  const ratios = (busy, own, targets = {}) =>
+    rivals.map(([kind, names]) => {
+      const ratio = busy[own].rate / best(busy, names, ({ rate }) => rate)
+      return [`${own} to ${kind}`, marked(ratio.toFixed(2), ratio < targets[kind])]
+    })
+
+  const names = ['duet', UNCACHED, CRAMPED, ...rivals.flatMap(([, each]) => each), 'floor']
+  table(`Requests a second on 64 connections: median of ${rounds} rounds, and half their range`, ({ busy }) =>
+    Object.fromEntries(
+      names.map((name) => [
+        name,
+        busy[name] ? `${whole(busy[name].rate)} ±${whole(busy[name].spread * 100)}%` : '',
+      ]),
+    ),
+  )
+  table('Ratios to the fastest of each kind', ({ busy, targets }) => {
+    const share = busy.duet.rate / busy.floor.rate
+    return {
+      ...Object.fromEntries(ratios(busy, 'duet', targets)),
+      'Of floor': marked(`${whole(share * 100)}%`, targets.isRead && share < FLOOR_TARGET),
+      ...Object.fromEntries([UNCACHED, CRAMPED].flatMap((own) => ratios(busy, own))),
+    }
+  })
+  table('Latency in ms', ({ busy, lone, targets }) => ({
+    'Median, 1 connection': lone.duet.p50.toFixed(2),
+    ...Object.fromEntries(
+      rivals.map(([kind, each]) => {
+        const ratio = lone.duet.p50 * best(lone, each, ({ p50 }) => 1 / p50)
+        return [`To ${kind}`, marked(ratio.toFixed(2), targets.isRead && ratio > LATENCY_TARGETS[kind])]
+      }),
+    ),
+    'p99, 64 connections': busy.duet.p99.toFixed(1),
+  }))
+}
+
+export async function compare({ tickets, rounds, seconds, only, withPlatformatic }) {
+  const data = await seed(tickets, 'plain')
+  const postgres = withPlatformatic ? await startPostgres() : undefined
+  const settings = {
+    duet: { CACHE_SIZE: '' },
+    [UNCACHED]: {},
+    [CRAMPED]: { CACHE_SIZE: ((tickets * TICKET_BYTES) / 10 / 2 ** 20).toFixed(3) },
+    ...Object.fromEntries([...PEERS, 'floor'].map((name) => [name, {}])),
+    ...(postgres && { [PLATFORMATIC[0]]: {}, [PLATFORMATIC[1]]: { DATABASE_URL: postgres.url } }),
+  }
+  const servers = []
+  for (const [name, env] of Object.entries(settings)) servers.push(await start(name, { ...data, env }))
+
+  const results = []
   for (const workload of workloads(data).filter(({ name }) => new RegExp(only).test(name))) {
     // Apollo and Yoga serve no REST. Their users would put the plain Fastify routes beside them.
-    const peers = workload.isRest ? ['mercurius'] : PEERS
-    const entrants = servers.filter(({ name }) => peers.includes(name) || !PEERS.includes(name))
-    await measure(entrants, workload, 64, 1, seconds)
+    const entrants = servers.filter(({ name }) => !workload.isRest || !['apollo', 'yoga'].includes(name))
+    await measure(entrants, workload, 64, 1, seconds * 2)
     const busy = await measure(entrants, workload, 64, rounds, seconds)
-    const lone = await measure(entrants, workload, 1, rounds, seconds / 3)
-
-    const best = busy[peers.toSorted((a, b) => busy[b].rate - busy[a].rate)[0]]
-    const ratio = busy.duet.rate / best.rate
-    const cell = (result) => (result ? `${whole(result.rate)} ±${whole(result.spread * 100)}%` : '')
-    throughput.push({
-      Workload: workload.name,
-      ...Object.fromEntries(servers.map(({ name }) => [name, cell(busy[name])])),
-      Ratio: ratio.toFixed(2),
-      Target: workload.target ? `${workload.target}${ratio < workload.target ? ' **missed**' : ''}` : '',
-      'Of floor': `${whole((busy.duet.rate / busy.floor.rate) * 100)}%`,
-    })
-    const quickest = Math.min(...peers.map((name) => lone[name].p50))
-    const slowdown = lone.duet.p50 / quickest
-    latency.push({
-      Workload: workload.name,
-      'Median, 1 connection': lone.duet.p50.toFixed(2),
-      'Best peer': quickest.toFixed(2),
-      Ratio: `${slowdown.toFixed(2)}${slowdown > LATENCY_TARGET ? ' **missed**' : ''}`,
-      'p99, 64 connections': busy.duet.p99.toFixed(1),
-      'Fastest peer': best.p99.toFixed(1),
-    })
+    const timed = entrants.filter(({ name }) => ![UNCACHED, CRAMPED, 'floor'].includes(name))
+    results.push({ ...workload, busy, lone: await measure(timed, workload, 1, rounds, seconds / 4) })
   }
-  printTable(
-    `Requests a second on 64 connections: median of ${rounds} rounds, and half their range`,
-    throughput,
-  )
-  printTable('Latency in ms', latency)
+  report(results, rounds)
   await Promise.all(servers.map(({ stop }) => stop('SIGKILL')))
+  await postgres?.stop()
 }

@@ -22,14 +22,15 @@ function isRight(request, head, body, count) {
   if (
     !head.startsWith('HTTP/1.1 20') ||
     body.includes('"errors"') ||
-    !request.texts.every((text) => body.includes(text))
+    !request.texts.every((text) => body.includes(text)) ||
+    (request.header && !head.toLowerCase().includes(request.header))
   )
     return false
   return count % PARSE_EVERY !== 0 || request.check(JSON.parse(body))
 }
 
 /** Keeps one request in flight on each connection. `next` gives the requests. */
-export async function load({ port, token, connections, seconds, next }) {
+export async function load({ port, token, tokens = [token], connections, seconds, next }) {
   const sockets = Array.from({ length: connections }, () =>
     connect({ port, host: '127.0.0.1', noDelay: true }).setEncoding('latin1'),
   )
@@ -47,7 +48,7 @@ export async function load({ port, token, connections, seconds, next }) {
         if (sentAt > deadline || latencies.length >= MAX_REQUESTS) return resolve(socket.destroy())
         request = next()
         received = ''
-        socket.write(toHttp(request, token), 'latin1')
+        socket.write(toHttp(request, tokens[Math.floor(Math.random() * tokens.length)]), 'latin1')
       }
       socket.on('error', reject).on('end', () => reject(new Error('The server closed a connection')))
       socket.setTimeout(30_000, () => reject(new Error('No answer in 30 seconds')))

@@ -6,6 +6,10 @@ import { newId } from '../dist/src/core/helpers/ids.js'
 const PAGE = 'SELECT * FROM ticket WHERE _all = 0 AND _key > $after ORDER BY _all, _key LIMIT $limit'
 // The quickest of the joins tried: FETCH and a subquery were slower.
 const PAGE_WITH_CREATORS = PAGE.replace('*', "*, type::record('user', creatorId).name AS creatorName")
+const SORTED = 'SELECT * FROM job WHERE _all = 0 AND rank > $rank ORDER BY _all, rank LIMIT $limit'
+const WITH_TOTAL =
+  "SELECT * FROM ticket WHERE status = $status AND _key > '' ORDER BY status, _key LIMIT $limit;" +
+  'SELECT count() FROM ticket WHERE status = $status GROUP ALL'
 
 const toTicket = (row) => ({
   id: row._key,
@@ -17,6 +21,7 @@ const toTicket = (row) => ({
   version: row.version,
   createdAt: row.createdAt,
   updatedAt: row.updatedAt,
+  rank: row.rank,
 })
 
 function newRow({ title, description = null }, creatorId) {
@@ -35,7 +40,13 @@ async function connect() {
 
 export async function databaseStore() {
   const db = await connect()
+  await db.query('DEFINE INDEX by_rank ON job FIELDS _all, rank')
   return {
+    sorted: async (limit, rank) => (await db.query(SORTED, { rank, limit }))[0].map(toTicket),
+    async withTotal(limit, status) {
+      const [rows, [{ count }]] = await db.query(WITH_TOTAL, { status, limit })
+      return [rows.map(toTicket), count]
+    },
     async get(id) {
       const [[row]] = await db.query('SELECT * FROM $id', { id: new RecordId('ticket', id) })
       return row && toTicket(row)
@@ -55,14 +66,18 @@ export async function databaseStore() {
 
 /** The floor. It reads everything at the start, and keeps nothing that is created. */
 export async function memoryStore() {
-  const [rows, users] = await (
+  const [rows, users, jobs] = await (
     await connect()
-  ).query('SELECT * FROM ticket ORDER BY _key; SELECT * FROM user')
+  ).query('SELECT * FROM ticket ORDER BY _key; SELECT * FROM user; SELECT * FROM job ORDER BY rank')
   const creators = new Map(users.map(({ _key, name }) => [_key, { id: _key, name }]))
   const tickets = rows.map(toTicket)
   const joined = tickets.map((ticket) => ({ ...ticket, creator: creators.get(ticket.creatorId) }))
   const places = new Map(tickets.map(({ id }, place) => [id, place]))
+  const byRank = jobs.map(toTicket)
+  const closed = tickets.filter(({ status }) => status === 'CLOSED')
   return {
+    sorted: (limit, rank) => byRank.slice(rank + 1, rank + 1 + limit),
+    withTotal: (limit) => [closed.slice(0, limit), closed.length],
     get: (id) => tickets[places.get(id)],
     list(limit, after, withCreators) {
       const start = after ? places.get(after) + 1 : 0

@@ -19,18 +19,22 @@ const typeDefs = `
   type User { id: ID! name: String! }
   type Ticket {
     id: ID! title: String! description: String status: TicketStatus! assigneeId: ID creatorId: ID
-    version: Int! createdAt: String! updatedAt: String! creator: User
+    version: Int! createdAt: String! updatedAt: String! creator: User rank: Int
   }
   input CreateTicketInput { title: String! description: String }
   type TicketsQuery { get(id: ID!): Ticket list(first: Int, after: ID): [Ticket!] }
   type TicketsMutation { createTicket(input: CreateTicketInput!): Ticket }
-  type Query { tickets: TicketsQuery! }
+  enum JobSort { RANK_ASC }
+  input JobFilter { rank_gt: Int }
+  type JobsQuery { list(first: Int, sort: JobSort, filter: JobFilter): [Ticket!] }
+  type Query { tickets: TicketsQuery! jobs: JobsQuery! }
   type Mutation { tickets: TicketsMutation! }
 `
 const selectsCreator = (info) =>
   info.fieldNodes[0].selectionSet.selections.some(({ name }) => name.value === 'creator')
 const resolvers = {
-  Query: { tickets: () => ({}) },
+  Query: { tickets: () => ({}), jobs: () => ({}) },
+  JobsQuery: { list: (_parent, { first, filter }) => store.sorted(first, filter.rank_gt) },
   Mutation: { tickets: () => ({}) },
   TicketsQuery: {
     get: (_parent, { id }) => store.get(id),
@@ -71,7 +75,11 @@ if (kind === 'yoga') {
 
   const querystring = {
     type: 'object',
-    properties: { limit: { type: 'integer', maximum: 200 }, after: { type: 'string' } },
+    properties: {
+      limit: { type: 'integer', maximum: 200 },
+      after: { type: 'string' },
+      rank_gt: { type: 'integer' },
+    },
   }
   const body = {
     type: 'object',
@@ -79,8 +87,14 @@ if (kind === 'yoga') {
     properties: { title: { type: 'string', maxLength: 200 }, description: { type: 'string' } },
   }
   app.get('/api/tickets/:id', async ({ params }) => store.get(params.id))
-  app.get('/api/tickets', { schema: { querystring } }, async ({ query }) =>
-    store.list(query.limit, query.after),
+  app.get('/api/tickets', { schema: { querystring } }, async ({ query }, reply) => {
+    if (!query.count) return store.list(query.limit, query.after)
+    const [page, total] = await store.withTotal(query.limit, query.status)
+    reply.header('x-total-count', total)
+    return page
+  })
+  app.get('/api/jobs', { schema: { querystring } }, async ({ query }) =>
+    store.sorted(query.limit, query.rank_gt),
   )
   app.post('/api/tickets', { schema: { body } }, async (request, reply) => {
     reply.code(201)

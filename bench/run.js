@@ -12,6 +12,7 @@ const text = (fallback) => ({ type: 'string', default: fallback })
 const { values } = parseArgs({
   options: {
     smoke: { type: 'boolean' },
+    platformatic: { type: 'boolean' },
     limits: { type: 'boolean' },
     lists: text(''),
     conduit: text(''),
@@ -26,6 +27,7 @@ const { values } = parseArgs({
 const options = {
   tickets: 10_000,
   only: values.only,
+  withPlatformatic: values.platformatic,
   rounds: Number(values.rounds),
   seconds: Number(values.seconds),
   soaks: values.soak.split(',').map(Number),

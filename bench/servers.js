@@ -12,7 +12,7 @@ const here = (path) => fileURLToPath(new URL(path, import.meta.url))
 const DUET = here('../dist/src/cli/main.js')
 
 export const scratch = mkdtempSync(join(tmpdir(), 'duet-bench-'))
-const children = new Set()
+export const children = new Set()
 process.on('exit', () => {
   for (const child of children) child.kill('SIGKILL')
   rmSync(scratch, { recursive: true, force: true, maxRetries: 5 })
@@ -25,6 +25,8 @@ const ENV = {
   JWT_SECRET: 'a secret for the benchmark and nothing else',
   ADMIN_PASSWORD: 'a bench password',
   RATE_LIMIT: '0',
+  // Most measures repeat one request, which would then never reach the engine.
+  CACHE_SIZE: '0',
 }
 
 // `duet serve` sets this for itself. Its other flag only trades speed for memory.
@@ -48,7 +50,7 @@ export async function seed(count, tickets = 'full', script = 'seed.js') {
   return { folder, tickets, ...JSON.parse(readFileSync(join(folder, 'seed.json'))) }
 }
 
-async function freePort() {
+export async function freePort() {
   const probe = createServer().listen(0, '127.0.0.1')
   await once(probe, 'listening')
   const { port } = probe.address()
@@ -56,17 +58,25 @@ async function freePort() {
   return port
 }
 
-/** Starts a server, on its own copy of the store unless `inPlace`. */
-export async function start(name, { folder, token, tickets, plugin }, inPlace = false, flags = []) {
-  const DATA_DIR = inPlace ? folder : join(scratch, name)
+const argumentsFor = (kind, plugin, flags) =>
+  kind === 'duet' || plugin
+    ? [...flags, DUET, 'serve', '--plugin', here(plugin ?? 'services.js')]
+    : [...PEER_FLAGS, here(kind === 'platformatic' ? 'platformatic/server.js' : 'peer.js'), kind]
+
+/** Starts a server, on its own copy of the store unless `inPlace`. The first word of its name says which. */
+export async function start(
+  name,
+  { folder, token, tokens, tickets, plugin, env },
+  inPlace = false,
+  flags = [],
+) {
+  const DATA_DIR = inPlace ? folder : join(scratch, name.replace(/\W+/g, '-'))
   if (!inPlace) cpSync(folder, DATA_DIR, { recursive: true })
   const port = await freePort()
   const started = performance.now()
   const child = launch(
-    name === 'duet' || plugin
-      ? [...flags, DUET, 'serve', '--plugin', here(plugin ?? 'services.js')]
-      : [...PEER_FLAGS, here('peer.js'), name],
-    { DATA_DIR, PORT: port, TICKETS: tickets },
+    argumentsFor(/^\w+/.exec(name)[0], plugin, flags),
+    { DATA_DIR, PORT: port, TICKETS: tickets, ...env },
     name,
   )
   const answers = () =>
@@ -82,6 +92,7 @@ export async function start(name, { folder, token, tickets, plugin }, inPlace = 
     name,
     port,
     token,
+    tokens,
     child,
     startSeconds: (performance.now() - started) / 1000,
     stop: (signal) => (child.kill(signal), child.ended),

@@ -2,8 +2,8 @@
 import { defineEntity, reference, resource, tickets, User } from '../dist/src/index.js'
 import { z } from 'zod'
 
-/** A ticket without labels, sorts or search, which is all that the hand-wired servers keep up too. */
-const plainTicket = (name) =>
+/** A ticket without labels, sorts or search, which is all that the other servers keep up too. */
+const plainTicket = (name, { fields, ...more } = {}) =>
   defineEntity({
     name,
     fields: {
@@ -11,13 +11,18 @@ const plainTicket = (name) =>
       description: z.string().max(10_000).nullable().default(null),
       status: z.enum(['OPEN', 'IN_PROGRESS', 'CLOSED']).default('OPEN'),
       assigneeId: reference(User).nullable().default(null),
+      ...fields,
     },
     filters: ['status', 'creatorId', 'assigneeId'],
     access: { read: 'user', create: 'user' },
+    ...more,
   })
+
+/** The same with one sort. It is apart, so that the sort costs no create anything. */
+export const Job = plainTicket('Job', { fields: { rank: z.int() }, sorts: ['rank'] })
 
 export default async function services(app) {
   const isPlain = process.env.TICKETS === 'plain'
-  if (!isPlain) await app.register(tickets)
+  await app.register(isPlain ? resource(Job) : tickets)
   await app.register(resource(plainTicket(isPlain ? 'Ticket' : 'PlainTicket')))
 }

@@ -1,68 +1,134 @@
-const FIELDS = 'id title description status assigneeId creatorId version createdAt updatedAt'
-const PAGE_SIZE = 20
+// Platformatic's GraphQL has no field for a reference's id.
+const FIELDS = 'id title description status version createdAt updatedAt'
+const PAGE = 20
 const NEW_TICKET = { title: 'A new ticket', description: 'The lift stops between floors.' }
 
 export const pick = (list) => list[Math.floor(Math.random() * list.length)]
 
-/** Each workload gives requests. Those that write come last, so that the first page stays what it was. */
-export function workloads({ ids }) {
-  const graphql = (query, variables) => ({ path: '/graphql', body: JSON.stringify({ query, variables }) })
-  const unwrap = (answer) => (answer.data ? Object.values(answer.data.tickets)[0] : answer)
-  const isWhole = (ticket) => FIELDS.split(' ').every((field) => field in ticket)
-  const randomPlace = () => Math.floor(Math.random() * (ids.length - PAGE_SIZE - 1))
+const graphql = (query, variables) => ({ path: '/graphql', body: JSON.stringify({ query, variables }) })
 
-  const get = (isRest) => {
-    const id = pick(ids)
-    const request = isRest
-      ? { path: `/api/tickets/${id}` }
-      : graphql(`query($id: ID!) { tickets { get(id: $id) { ${FIELDS} } } }`, { id })
-    return { ...request, texts: [id], check: (answer) => unwrap(answer).id === id && isWhole(unwrap(answer)) }
-  }
-  const page = (isRest, place, extra = '') => {
-    const after = ids[place]
-    const request = isRest
-      ? { path: `/api/tickets?limit=${PAGE_SIZE}${after ? `&after=${after}` : ''}` }
-      : graphql(
-          `query($after: ID) { tickets { list(first: ${PAGE_SIZE}, after: $after) { ${FIELDS} ${extra} } } }`,
-          { after },
-        )
-    const fits = (ticket, index) =>
-      ticket.id === ids[place + 1 + index] &&
-      isWhole(ticket) &&
-      (!extra || ticket.creator.id === ticket.creatorId)
-    return {
-      ...request,
-      texts: [ids[place + 1], ids[place + PAGE_SIZE]],
-      check: (answer) => unwrap(answer).length === PAGE_SIZE && unwrap(answer).every(fits),
-    }
-  }
-  const create = (isRest) => {
-    const request = isRest
-      ? { path: '/api/tickets', body: JSON.stringify(NEW_TICKET) }
-      : graphql(
-          `mutation($input: CreateTicketInput!) { tickets { createTicket(input: $input) { ${FIELDS} } } }`,
-          { input: NEW_TICKET },
-        )
-    return { ...request, texts: [NEW_TICKET.title], check: (answer) => isWhole(unwrap(answer)) }
-  }
-  const both = (name, next, target) =>
-    [true, false].map((isRest) => ({
-      name: `${isRest ? 'REST' : 'GraphQL'} ${name}`,
-      isRest,
-      target,
-      next: () => next(isRest),
+/** How each kind of server is asked, over REST and over GraphQL. A ticket goes by its place, newest first. */
+const dialectsFor = (ids) => ({
+  duet: {
+    get: (place) => [
+      { path: `/api/tickets/${ids[place]}` },
+      graphql(`query($id: ID!) { tickets { get(id: $id) { ${FIELDS} } } }`, { id: ids[place] }),
+    ],
+    page: (after, more = '') => [
+      { path: `/api/tickets?limit=${PAGE}${after < 0 ? '' : `&after=${ids[after]}`}` },
+      graphql(`query($after: ID) { tickets { list(first: ${PAGE}, after: $after) { ${FIELDS} ${more} } } }`, {
+        after: ids[after],
+      }),
+    ],
+    sorted: (rank) => [
+      { path: `/api/jobs?limit=${PAGE}&sort=rank&rank_gt=${rank}` },
+      graphql(
+        `query($filter: JobFilter) { jobs { list(first: ${PAGE}, sort: RANK_ASC, filter: $filter) { ${FIELDS} rank } } }`,
+        { filter: { rank_gt: rank } },
+      ),
+    ],
+    total: () => [{ path: `/api/tickets?limit=${PAGE}&status=CLOSED&count=true` }],
+    create: () => [
+      { path: '/api/tickets', body: JSON.stringify(NEW_TICKET) },
+      graphql(
+        `mutation($input: CreateTicketInput!) { tickets { createTicket(input: $input) { ${FIELDS} } } }`,
+        { input: NEW_TICKET },
+      ),
+    ],
+  },
+  platformatic: {
+    get: (place) => [
+      { path: `/api/tickets/${place + 1}` },
+      graphql(`query($id: ID!) { getTicketById(id: $id) { ${FIELDS} } }`, { id: place + 1 }),
+    ],
+    page: (after, more = '') => [
+      { path: `/api/tickets?limit=${PAGE}&orderby.id=asc&where.id.gt=${after + 1}` },
+      graphql(
+        `query($after: ID) { tickets(limit: ${PAGE}, where: { id: { gt: $after } }, orderBy: [{ field: id, direction: ASC }]) { ${FIELDS} ${more} } }`,
+        { after: after + 1 },
+      ),
+    ],
+    sorted: (rank) => [
+      { path: `/api/jobs?limit=${PAGE}&orderby.rank=asc&where.rank.gt=${rank}` },
+      graphql(
+        `query($rank: Int) { jobs(limit: ${PAGE}, where: { rank: { gt: $rank } }, orderBy: [{ field: rank, direction: ASC }]) { ${FIELDS} rank } }`,
+        { rank },
+      ),
+    ],
+    total: () => [
+      { path: `/api/tickets?limit=${PAGE}&orderby.id=asc&where.status.eq=CLOSED&totalCount=true` },
+    ],
+    create: () => [
+      { path: '/api/tickets', body: JSON.stringify(NEW_TICKET) },
+      graphql(`mutation($input: TicketInput!) { saveTicket(input: $input) { ${FIELDS} } }`, {
+        input: NEW_TICKET,
+      }),
+    ],
+  },
+})
+
+/** Goes down through GraphQL's `data`, a namespace and a field. */
+const unwrap = (answer) =>
+  Array.isArray(answer) || 'title' in answer ? answer : unwrap(Object.values(answer)[0])
+
+const isWhole = (ticket) => FIELDS.split(' ').every((field) => field in ticket)
+
+const expecting = (records, fits = () => true) => ({
+  texts: [records[0], records.at(-1)].map(({ title }) => `"${title}"`),
+  check(answer) {
+    const found = [unwrap(answer)].flat()
+    return (
+      found.length === records.length &&
+      found.every((each, n) => each.title === records[n].title && isWhole(each) && fits(each))
+    )
+  },
+})
+
+/** `next(dialect)` gives a workload's requests. Those that write come last, so that the reads stay what they were. */
+export function workloads({ ids, records: { tickets, jobs } }) {
+  const dialects = dialectsFor(ids)
+  const byRank = jobs.toSorted((left, right) => left.rank - right.rank)
+  const closed = tickets.filter(({ status }) => status === 'CLOSED')
+  const somewhere = () => Math.floor(Math.random() * (ids.length - PAGE - 1))
+  const after = (records, place) => records.slice(place + 1, place + 1 + PAGE)
+
+  const get = (ask, place = somewhere()) => [ask.get(place), expecting([tickets[place]])]
+  const page = (ask, place = somewhere()) => [ask.page(place), expecting(after(tickets, place))]
+  const sorted = (ask, rank = somewhere()) => [ask.sorted(rank), expecting(after(byRank, rank))]
+  const withCreator = (ask, place = somewhere()) => [
+    ask.page(place, 'creator { id name }'),
+    expecting(after(tickets, place), ({ creator, title }) => creator.name === `User ${title.slice(7) % 20}`),
+  ]
+  const total = (ask) => [
+    ask.total(),
+    { ...expecting(after(closed, -1)), header: `x-total-count: ${closed.length}` },
+  ]
+  const create = (ask) => [ask.create(), expecting([NEW_TICKET])]
+
+  const over = (transports, name, make, targets) =>
+    transports.map((transport) => ({
+      name: `${transport} ${name}`,
+      isRest: transport === 'REST',
+      targets,
+      next(dialect) {
+        const [requests, expected] = make(dialects[dialect])
+        return { ...requests[transport === 'REST' ? 0 : 1], ...expected }
+      },
     }))
+  const both = ['REST', 'GraphQL']
+  const [forGets, forPages] = [
+    { peer: 3, platformatic: 2.5, isRead: true },
+    { peer: 3, platformatic: 1.5, isRead: true },
+  ]
   return [
-    ...both('get', get, 2.5),
-    ...both('first page', (isRest) => page(isRest, -1), 3),
-    ...both('random page', (isRest) => page(isRest, randomPlace()), 1.2),
+    ...over(both, 'get', get, forGets),
+    ...over(both, 'first page', (ask) => page(ask, -1), forPages),
+    ...over(both, 'random page', page, forPages),
+    ...over(both, 'sorted page', sorted, forPages),
     // REST has no way to ask for a relation.
-    {
-      name: 'GraphQL page with creator',
-      isRest: false,
-      next: () => page(false, randomPlace(), 'creator { id name }'),
-    },
-    ...both('create', create, 2),
-    ...both('9 gets to 1 create', (isRest) => (Math.random() < 0.1 ? create(isRest) : get(isRest))),
+    ...over(['GraphQL'], 'page with creator', withCreator, forPages),
+    ...over(['REST'], 'page with its total', total, {}),
+    ...over(both, 'create', create, { peer: 2, platformatic: 1.5 }),
+    ...over(both, '9 gets to 1 create', (ask) => (Math.random() < 0.1 ? create(ask) : get(ask)), {}),
   ]
 }

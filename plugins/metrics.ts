@@ -49,15 +49,35 @@ export const metricsPlugin = fp(
       help: 'Open GraphQL subscriptions.',
       registers,
     })
-    new Counter({
-      name: 'duet_db_calls_total',
-      help: 'Round trips to the database.',
-      registers,
-      collect() {
-        this.reset()
-        this.inc(app[DUET].database.calls)
-      },
-    })
+    const { database } = app[DUET]
+    const countFrom = (name: string, help: string, read: () => number): Counter =>
+      new Counter({
+        name,
+        help,
+        registers,
+        collect() {
+          this.reset()
+          this.inc(read())
+        },
+      })
+    countFrom('duet_db_calls_total', 'Round trips to the database.', () => database.calls)
+    const { cache } = database
+    if (cache) {
+      countFrom(
+        'duet_cache_hits_total',
+        'Reads of the store that were answered from memory.',
+        () => cache.hits,
+      )
+      countFrom('duet_cache_misses_total', 'Reads of the store that went to the engine.', () => cache.misses)
+      new Gauge({
+        name: 'duet_cache_bytes',
+        help: 'The estimated size of what is in memory.',
+        registers,
+        collect() {
+          this.set(cache.bytes)
+        },
+      })
+    }
     const text = async (): Promise<string> =>
       `${await registry.metrics()}\n${await processMetrics().metrics()}`
     app[DUET].metrics = { contentType: registry.contentType, text, subscriptions }

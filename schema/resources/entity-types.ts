@@ -207,7 +207,7 @@ export class EntityTypes {
     )
   }
 
-  /** No loader is needed: the store sends the reads of one turn as one call, and keeps nothing that could go stale. */
+  /** No loader is needed: the store sends the reads of one turn as one call. */
   #follow(ctx: Ctx, target: string, id: unknown): ResultAsync<Row | null, AppError> | null {
     if (typeof id !== 'string') return null
     const found = this.registry.named(target).service.get(ctx, id)

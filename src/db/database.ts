@@ -9,6 +9,8 @@ import { checkOptions, options } from '../core/helpers/options.js'
 import type { Ctx } from '../core/request/ctx.js'
 import { type Settings, usesServer } from '../core/settings/settings.js'
 import { writeBackup } from './backup/backup.js'
+import { Cache } from './cache/cache.js'
+import { tablesWithOwnEvents } from './cache/own-events.js'
 import { ChangeLog, defineChangeLog, type Follower } from './changes/change-log.js'
 import { LiveFeed, type Watcher } from './changes/live-feed.js'
 import { sweep } from './changes/outbox.js'
@@ -18,7 +20,7 @@ import type { Link } from './connection/link.js'
 import { type Call, run, withDeadline } from './connection/statements.js'
 import { transactionOf } from './ctx-transaction.js'
 import { Journal, journalOf } from './journal/journal.js'
-import { foldShares } from './lists/counters.js'
+import { foldShares, newShare } from './lists/counters.js'
 import { type Catalog, defineSystemTables } from './migrations/catalog.js'
 import { migrate } from './migrations/migrate.js'
 import { Presence } from './migrations/presence.js'
@@ -31,10 +33,11 @@ import type { Change, Store } from './store/store.js'
 import { SurrealStore } from './store/surreal-store.js'
 import { transact } from './store/transaction.js'
 import type { UnitOfWork } from './store/unit-of-work.js'
-import { explainWriteFailure } from './store/writes.js'
+import { commitWrites, explainWriteFailure } from './store/writes.js'
 
 const SWEEP_INTERVAL_MS = 500
 const SHARES_A_FOLD = 32
+const MIB = 2 ** 20
 
 export interface Query<T> {
   /** SurrealQL. Values belong in `params`, as `$name`. */
@@ -71,6 +74,8 @@ export interface DatabaseEvents {
 
 export class Database implements Db {
   calls = 0
+  /** Absent with a server, and with CACHE_SIZE=0. */
+  readonly cache: Cache | undefined
   readonly #connection: Connection
   readonly #closing = new AbortController()
   #sweeping: NodeJS.Timeout | undefined
@@ -88,13 +93,29 @@ export class Database implements Db {
     private readonly settings: Settings,
     private readonly events: DatabaseEvents,
   ) {
-    this.#store = new SurrealStore(this.#call, this.#layout, new RowSizes(usesServer(settings)))
+    const isServer = usesServer(settings)
+    this.cache =
+      isServer || settings.cacheSize === 0 ? undefined : new Cache(settings.cacheSize * MIB, this.#layout)
+    const write: typeof commitWrites = async (call, jobs, writer) =>
+      this.#connection.link.committing(
+        jobs.map(({ request }) => request),
+        () => commitWrites(call, jobs, writer),
+      )
+    this.#store = new SurrealStore(
+      this.#call,
+      this.#layout,
+      new RowSizes(isServer),
+      write,
+      newShare('process'),
+      this.cache,
+    )
     this.#connection = new Connection(settings, {
       onCall: () => (this.calls += 1),
       onLost: () => {
         events.onConnection(false)
       },
       onRestored: async (link) => {
+        await this.#startCache(link)
         await this.#feed.resume(link)
         await this.#presence?.renew(link.call)
         await this.#checkSeals(link.call)
@@ -122,6 +143,7 @@ export class Database implements Db {
       await this.#checkSeals(link.call)
       await foldShares(link.call, this.#layout.tables, 'all')
       await sweep(link.call)
+      await this.#startCache(link)
       await this.#feed.start(link)
       if (link.isServer) this.#sweeping = setInterval(() => void this.#keepUp(), SWEEP_INTERVAL_MS)
       await this.#follow(link, follower)
@@ -131,6 +153,14 @@ export class Database implements Db {
       const fix = usesServer(this.settings) ? 'DB_USER and DB_PASSWORD' : 'the disk that holds DATA_DIR'
       throw new StartError(`Cannot prepare the database (${rootMessage(cause)}). Check ${fix}.`, { cause })
     }
+  }
+
+  async #startCache(link: Link): Promise<void> {
+    const { cache } = this
+    if (!cache) return
+    cache.tablesWithEvents = await tablesWithOwnEvents(link.call, this.#layout.tables)
+    cache.reset()
+    link.cache = cache
   }
 
   /** Watches first and loads second, so that nothing falls between the two. */
@@ -235,26 +265,30 @@ export class Database implements Db {
       ((...call) =>
         journal.admit(
           () => journal.call(...call),
-          () => this.#call(...call),
+          () => this.#callAlone(...call),
         ))
-    return transactionOf(ctx)?.call ?? inJournal ?? this.#call
+    return transactionOf(ctx)?.call ?? inJournal ?? this.#callAlone
   }
+
+  /** For a query of the program's outside any transaction. */
+  readonly #callAlone: Call = async (...call) =>
+    mayWrite(call[0])
+      ? this.#connection.link.committing('anything', () => this.#call(...call))
+      : this.#call(...call)
 
   query<T>(ctx: Ctx, query: Query<T>): ResultAsync<T, AppError> {
     return attempt(async () => {
       checkOptions('db.query', queryOptions, query)
       const { text, params, returns, timeout = QUERY_TIMEOUT_SECONDS } = query
+      const transaction = transactionOf(ctx)
+      if (transaction && mayWrite(text)) transaction.hasOwnWrites = true
+      this.cache?.noteEventsIn(text)
       const call = withDeadline(this.#callFor(ctx), timeout * 1000)
       const value = await waitFor(ctx, 'query', undefined, () => run(call, withSoundLimits(text), params))
         .catch((thrown: unknown) => {
           throw explainWriteFailure(thrown)
         })
         .finally(() => (mayWrite(text) ? this.#checkSeals(call).catch(() => undefined) : undefined))
-      const transaction = transactionOf(ctx)
-      if (transaction && mayWrite(text)) {
-        transaction.dependsOnReads = true
-        transaction.afterCommit.push(() => journalOf(ctx)?.noteOwnWrite())
-      }
       return ok(await z.parseAsync(returns, withoutInternals(value)))
     })
   }

@@ -120,4 +120,4 @@ export function withoutInternals(value: unknown): unknown {
 
 /** Errs on the side of yes. A function of the user's may write too. */
 export const mayWrite = (text: string): boolean =>
-  /\b(create|insert|update|upsert|delete|relate|define|alter|remove|rebuild)\b|fn::/i.test(text)
+  /\b(create|insert|update|upsert|delete|relate|define|alter|remove|rebuild)\b|(fn|api|mod)::/i.test(text)

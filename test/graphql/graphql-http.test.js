@@ -21,7 +21,7 @@ async function echo({ gql }) {
   })
 }
 
-const { app, member, other, anonymous } = await start(t, { plugins: [echo] })
+const { app, member, other, anonymous } = await start(t, { plugins: [echo], cacheSize: 0 })
 const url = await listen(app)
 const get = (client, parameters) => client.rest('GET', `/graphql?${new URLSearchParams(parameters)}`)
 

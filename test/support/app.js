@@ -7,7 +7,11 @@ import { createTestApp } from 'fastify-duet/testing'
 
 /** The ticket service with further plugins, and three users. It closes with the test. */
 export async function start(t, { plugins = [], ...options } = {}) {
-  const duet = await createTestApp({ plugins: [tickets, ...plugins], ...options })
+  const duet = await createTestApp({
+    plugins: [tickets, ...plugins],
+    cacheSize: process.env.TEST_CACHE_SIZE,
+    ...options,
+  })
   t.teardown(() => duet.close())
   const [admin, member, other] = await Promise.all([duet.login('ADMIN'), duet.login(), duet.login()])
   return { ...duet, admin, member, other }

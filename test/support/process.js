@@ -31,7 +31,11 @@ export async function freePort() {
 
 /** Runs Node in a folder of its own, with only the environment given. */
 export function launch(args, { env, cwd = temporaryFolder(), ...options } = {}) {
-  const child = spawn(process.execPath, args, { cwd, env: { PORT: '0', ...env }, ...options })
+  const child = spawn(process.execPath, args, {
+    cwd,
+    env: { PORT: '0', CACHE_SIZE: process.env.TEST_CACHE_SIZE, ...env },
+    ...options,
+  })
   const run = { child, cwd, stdout: '', stderr: '' }
   child.stdout.setEncoding('utf8').on('data', (text) => (run.stdout += text))
   child.stderr.setEncoding('utf8').on('data', (text) => (run.stderr += text))

@@ -23,7 +23,7 @@ export class Tally {
     for (const [key, value] of new Map(
       valuesIn(stored).map((each) => [comparable(this.#shape, each), each ?? null]),
     )) {
-      const entry = this.#counts.get(key) ?? { value, count: 0 }
+      const entry = this.#counts.get(key) ?? { value: value instanceof Date ? new Date(value) : value, count: 0 }
       entry.count += count
       this.#counts.set(key, entry)
     }

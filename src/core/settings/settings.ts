@@ -59,6 +59,12 @@ const settingsSchema = z.object({
     .min(8, 'needs at least 8 characters')
     .max(256, 'takes at most 256 characters')
     .optional(),
+  cacheSize: z
+    .string()
+    .trim()
+    .regex(/^\d{1,5}(\.\d+)?$/, 'must be a number of MiB, such as 64')
+    .transform(Number)
+    .default(64),
   rateLimit: wholeNumber(0, 1e9).default(6000),
   requestTimeout: wholeNumber(1, 3600).default(30),
   corsOrigins: z

@@ -11,6 +11,7 @@ import {
 import { Fault } from '../../core/errors/results.js'
 import { isList, isObject } from '../../core/helpers/objects.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
+import type { Cache, Effect } from '../cache/cache.js'
 import { RowSizes } from './call-size.js'
 import type { RowCodec } from './codec.js'
 import { Slots } from './slots.js'
@@ -57,10 +58,14 @@ const SIGNED_OUT =
 export class Link {
   /** Counts every round trip. */
   onCall?: () => void
+  /** Only for an embedded store, and only once it is prepared. */
+  cache?: Cache
   readonly lost: Promise<void>
   readonly rowSizes: RowSizes
   readonly transactions: Slots
   #callsOut = 0
+  /** The calls that have passed their deadline, and may still take effect. */
+  readonly #late = new Set<Promise<unknown>>()
   #isClosing = false
   #pause: Promise<unknown> | undefined
   #probe: Promise<boolean> | undefined
@@ -90,6 +95,8 @@ export class Link {
     try {
       const sent = this.engine.send<string, unknown[], Answer>({ method, params, txn })
       const answer = await inTime(sent, deadlineMs, () => {
+        const settled: Promise<unknown> = Promise.allSettled([sent]).then(() => this.#late.delete(settled))
+        this.#late.add(settled)
         // A transaction that opens after all would hold one of the server's places for good.
         if (method === 'begin') sent.then((id) => this.send('cancel', [id])).catch(() => undefined)
       })
@@ -108,6 +115,17 @@ export class Link {
 
   readonly call: Call = (text, parameters = {}, deadlineMs) =>
     this.send<StatementResult[]>('query', [text, parameters], undefined, deadlineMs)
+
+  /** Every commit that can change an entity's records goes through this, so that the cache knows. */
+  async committing<T>(effect: Effect, commit: () => Promise<T>): Promise<T> {
+    const end = this.cache?.beforeCommit(effect)
+    try {
+      return await commit()
+    } finally {
+      if (this.#late.size > 0) void Promise.all([...this.#late]).then(end)
+      else end?.()
+    }
+  }
 
   /**
    * Whether the server still runs this session's queries. If not, the link ends. A ping cannot tell: it gets its

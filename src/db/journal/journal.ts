@@ -101,11 +101,11 @@ export class Journal {
     const call: Parameters<Call> = [withoutBeginAndCommit(text), ...rest]
     if (!mayWrite(text)) return this.#read(...call)
     const results = await this.#steps.step(call)
-    if (!failureIn(results)) this.noteOwnWrite()
+    if (!failureIn(results)) this.#noteOwnWrite()
     return results
   }
 
-  noteOwnWrite(): void {
+  #noteOwnWrite(): void {
     this.hasOtherEffects = this.#hasRunOwnWrite = true
   }
 
@@ -131,13 +131,15 @@ export class Journal {
     try {
       value = await work(part).finally(() => part.end())
       if (part.failure) throw explainWriteFailure(part.failure)
-      await this.#steps.keep(draft, part.dependsOnReads)
+      // No version vouches for such writes.
+      await this.#steps.keep(draft, part.hasGuards || part.hasOwnWrites)
     } catch (thrown) {
       if (draft.isOvertaken && tries > 1) return this.#runPart(work, tries - 1)
       // What its earlier runs wrote outside it must not commit.
       if (draft.isOvertaken) this.#steps.failure ??= unavailable('another writer kept coming first')
       throw thrown
     }
+    if (part.hasOwnWrites) this.#noteOwnWrite()
     for (const change of part.written) this.written.push(change)
     for (const callback of part.afterCommit) callback()
     return value
@@ -153,7 +155,7 @@ export class Journal {
   async commit(last: Change): Promise<void> {
     const changes = [...this.written]
     await this.#own.write(last)
-    await this.#steps.commit(changes)
+    await this.#steps.commit(changes, this.#hasRunOwnWrite)
     this.#isOver = true
     for (const callback of this.#afterCommit) callback()
     await this.onCommitted(this.written)

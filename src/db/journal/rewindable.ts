@@ -87,8 +87,8 @@ export class Rewindable {
     await this.#inTransaction(draft, adopt, rebase)
   }
 
-  commit(changes: Change[]): Promise<void> {
-    return this.#inTransaction(undefined, (transaction) => transaction.commit(changes))
+  commit(changes: Change[], hasOwnWrites: boolean): Promise<void> {
+    return this.#inTransaction(undefined, (transaction) => transaction.commit(changes, hasOwnWrites))
   }
 
   cancel(): Promise<void> {

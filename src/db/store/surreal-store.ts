@@ -3,6 +3,7 @@ import type { Shape } from '../../core/definition/shape.js'
 import { matches } from '../../core/definition/values.js'
 import { isList, pickBy } from '../../core/helpers/objects.js'
 import type { ValueCount } from '../../core/lists/tally.js'
+import type { Cache } from '../cache/cache.js'
 import { type RowSizes, weigh } from '../connection/call-size.js'
 import type { Call } from '../connection/statements.js'
 import { newShare } from '../lists/counters.js'
@@ -10,7 +11,7 @@ import { listTableOf } from '../lists/entries.js'
 import { countMatches, findPage } from '../lists/queries.js'
 import type { Reader, Scope } from '../lists/sources.js'
 import { weighEntries } from '../lists/upkeep.js'
-import { Batcher } from './batcher.js'
+import { Batcher, type Job } from './batcher.js'
 import { lookupColumn, lookupValue, sourceOf } from './columns.js'
 import type { Layout } from './layout.js'
 import { type IndexScan, type Read, serveReads } from './reads.js'
@@ -40,7 +41,7 @@ function weighChange(change: Change): number {
 
 /** Lets concurrent requests share database calls, which cost more than the work in them. */
 export class SurrealStore implements Store, Reader {
-  readonly #reads: Batcher<Read, readonly Row[]>
+  readonly #reads: Pick<Batcher<Read, readonly Row[]>, 'add'>
   readonly #writes: Batcher<Change, boolean>
 
   constructor(
@@ -49,12 +50,18 @@ export class SurrealStore implements Store, Reader {
     private readonly sizes: RowSizes,
     write = commitWrites,
     share = newShare('process'),
+    cache?: Cache,
   ) {
     const weighRead = (read: Read): number =>
       'before' in read
         ? read.limit * ENTRY_BYTES
         : sizes.of(read.table) * ('id' in read || read.index.unique ? 1 : read.limit)
-    this.#reads = new Batcher((jobs) => serveReads(call, jobs, sizes), { ...READ_LIMITS, weigh: weighRead })
+    const serve = (jobs: Job<Read, readonly Row[]>[]): Promise<void> => serveReads(call, jobs, sizes)
+    const reads = new Batcher<Read, readonly Row[]>(cache ? (jobs) => cache.learnFrom(jobs, serve) : serve, {
+      ...READ_LIMITS,
+      weigh: weighRead,
+    })
+    this.#reads = cache ? { add: (read) => cache.find(read) ?? reads.add(read) } : reads
     this.#writes = new Batcher((jobs) => write(call, jobs, { layout, share }), {
       ...WRITE_LIMITS,
       weigh: weighChange,

@@ -18,8 +18,9 @@ export class UnitOfWork {
   failure: Error | undefined
   /** A client has asked for all or nothing, so what cannot be undone must be refused. */
   isClients = false
-  /** A version does not vouch for all its writes: it has taken a guard, or run a query of the program's that writes. */
-  dependsOnReads = false
+  /** A query of the program's may have written what `written` does not show. */
+  hasOwnWrites = false
+  hasGuards = false
   #hasEnded = false
   readonly #turns = new KeyedLock()
 
@@ -53,7 +54,7 @@ export class UnitOfWork {
 
   /** Of the concurrent transactions that take one guard, only one commits. `last` also removes the guard. */
   async guard(names: string[], { last = false } = {}): Promise<void> {
-    this.dependsOnReads = true
+    this.hasGuards = true
     const script = new Script()
     for (const name of names) {
       script.add(takeGuard(script, name))

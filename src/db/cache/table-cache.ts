@@ -1,0 +1,99 @@
+import type { Where } from '../../core/definition/access.js'
+import type { Row } from '../../core/definition/entity.js'
+import { COUNTERS } from '../lists/counters.js'
+import { entriesOf, type ListSpec } from '../lists/entries.js'
+import { lookupValue, sourceOf } from '../store/columns.js'
+import type { Index } from '../store/indexes.js'
+import { type IndexScan, LAST_ID, type RangeScan, type Read } from '../store/reads.js'
+import type { Change } from '../store/store.js'
+import { Records } from './records.js'
+import type { Shelf } from './shelf.js'
+import { type Span, Stretches } from './stretches.js'
+
+const laneOfIndex = ({ name, fields }: Index, valueOf: (column: string) => unknown): string =>
+  name + JSON.stringify(fields.map(valueOf))
+
+/** A scan for rows that lack a column has none, since a write does not tell whether its row did. */
+const laneOfScan = ({ index, where }: IndexScan): string | undefined =>
+  index.unique || index.fields.some((column) => where[column] === undefined)
+    ? undefined
+    : laneOfIndex(index, (column) => where[column])
+
+/** The entries of sorts and of list items, and the counters. The ids of words need not be ASCII. */
+const laneOfEntry = (id: string): string | undefined =>
+  id.startsWith(COUNTERS) ? COUNTERS : (/^s \S+ [-+0]/.exec(id)?.[0] ?? /^i .* (?=[0-9a-f]*$)/s.exec(id)?.[0])
+
+/** No id is a bound, so it does not matter that `before` is none of the range. */
+const spanOf = (scan: IndexScan | RangeScan): Span => ({
+  after: scan.after,
+  through: 'before' in scan ? scan.before : LAST_ID,
+})
+
+/** What is in memory of one entity. A write only takes things away, so all of it is as the engine gave it. */
+export class TableCache {
+  readonly #records: Records
+  readonly #ids: Stretches<string>
+  readonly #entries: Stretches<Row>
+
+  constructor(
+    shelf: Shelf,
+    private readonly layout: { indexes: Index[]; spec: ListSpec },
+  ) {
+    this.#records = new Records(shelf)
+    this.#ids = new Stretches(shelf, (id) => id)
+    this.#entries = new Stretches(shelf, ({ id }) => id)
+  }
+
+  find(read: Read, isOfEntries: boolean): Row[] | undefined {
+    if ('id' in read) return isOfEntries ? undefined : this.#records.find([read.id])
+    const lane = 'index' in read ? laneOfScan(read) : laneOfEntry(read.after)
+    if (lane === undefined) return undefined
+    if (isOfEntries) return this.#entries.find(lane, spanOf(read), read.limit)
+    const ids = this.#ids.find(lane, spanOf(read), read.limit)
+    return ids && this.#records.find(ids)
+  }
+
+  keep(read: Read, isOfEntries: boolean, rows: readonly Row[]): void {
+    if (!isOfEntries) for (const row of rows) this.#records.keep(row)
+    if ('id' in read) return
+    const lane = 'index' in read ? laneOfScan(read) : laneOfEntry(read.after)
+    if (lane === undefined) return
+    const span = { after: read.after, through: rows[read.limit - 1]?.id ?? spanOf(read).through }
+    if (isOfEntries) this.#entries.keep(lane, span, rows)
+    else
+      this.#ids.keep(
+        lane,
+        span,
+        rows.map(({ id }) => id),
+      )
+  }
+
+  /** Forgets all that the change can touch. */
+  drop(change: Change): void {
+    const { row } = change
+    const states = change.kind === 'update' ? [row, { ...row, ...change.values }] : [row]
+    this.#records.drop(row.id)
+    if (!this.#ids.isEmpty) this.#dropIds(change, states)
+    if (!this.#entries.isEmpty) this.#dropEntries(change, states)
+  }
+
+  #dropIds({ entity: { model }, row }: Change, states: Where[]): void {
+    for (const index of this.layout.indexes) {
+      const lanes = states.map((state) =>
+        laneOfIndex(index, (column) =>
+          column === '_all' ? 0 : lookupValue(model, sourceOf(column), state[sourceOf(column)]),
+        ),
+      )
+      // Also where it stays in its lane: it may have lacked the column, and only read as if it had its default.
+      for (const lane of lanes) this.#ids.drop(lane, row.id)
+    }
+  }
+
+  #dropEntries({ entity }: Change, states: Row[]): void {
+    // They are read as one stretch, whose sum a fold leaves as it is.
+    this.#entries.drop(COUNTERS, `${COUNTERS}!`)
+    const spec = { ...this.layout.spec, search: [] }
+    for (const state of states)
+      for (const { id } of entriesOf(entity, spec, state)) this.#entries.drop(laneOfEntry(id) ?? '', id)
+  }
+}
