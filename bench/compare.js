@@ -1,7 +1,7 @@
 import { load, median } from './load.js'
 import { startPostgres } from './postgres.js'
-import { printTable, seed, start } from './servers.js'
-import { workloads } from './workloads.js'
+import { printTable, seed, start, whole } from './servers.js'
+import { pick, workloads } from './workloads.js'
 
 const PEERS = ['mercurius', 'apollo', 'yoga']
 const PLATFORMATIC = ['platformatic, SQLite', 'platformatic, PostgreSQL']
@@ -10,8 +10,6 @@ const LATENCY_TARGETS = { peer: 0.6, platformatic: 1 }
 const FLOOR_TARGET = 0.8
 // As the cache counts it.
 const TICKET_BYTES = 1300
-
-const whole = (number) => Math.round(number).toLocaleString('en')
 
 function summarise(runs) {
   const of = (key) => runs.map((run) => run[key])
@@ -94,11 +92,20 @@ export async function compare({ tickets, rounds, seconds, only, withPlatformatic
   const servers = []
   for (const [name, env] of Object.entries(settings)) servers.push(await start(name, { ...data, env }))
 
+  const chosen = workloads(data).filter(({ name }) => new RegExp(only).test(name))
+  // Apollo and Yoga serve no REST. Their users would put the plain Fastify routes beside them.
+  const serves = ({ name }, { isRest }) => !isRest || !['apollo', 'yoga'].includes(name)
+  // V8 takes several seconds to compile a server, and does so for all that it has met, as it would in use.
+  for (const server of servers) {
+    const reads = chosen.filter((workload) => workload.targets.isRead && serves(server, workload))
+    if (reads.length > 0)
+      await measure([server], { next: (dialect) => pick(reads).next(dialect) }, 64, 1, seconds * 8)
+  }
+
   const results = []
-  for (const workload of workloads(data).filter(({ name }) => new RegExp(only).test(name))) {
-    // Apollo and Yoga serve no REST. Their users would put the plain Fastify routes beside them.
-    const entrants = servers.filter(({ name }) => !workload.isRest || !['apollo', 'yoga'].includes(name))
-    await measure(entrants, workload, 64, 1, seconds * 2)
+  for (const workload of chosen) {
+    const entrants = servers.filter((server) => serves(server, workload))
+    await measure(entrants, workload, 64, 1, seconds * 1.5)
     const busy = await measure(entrants, workload, 64, rounds, seconds)
     const timed = entrants.filter(({ name }) => ![UNCACHED, CRAMPED, 'floor'].includes(name))
     results.push({ ...workload, busy, lone: await measure(timed, workload, 1, rounds, seconds / 4) })

@@ -1,6 +1,7 @@
 // What sorts, search and totals cost as the store grows, and what they cost a write.
 import { load, median } from './load.js'
-import { printTable, seed, start } from './servers.js'
+import { printTable, seed, start, whole } from './servers.js'
+import { FILTERS } from './services.js'
 import { pick } from './workloads.js'
 
 const PAGE = 20
@@ -78,29 +79,37 @@ const WORDS =
     ' ',
   )
 
+const CREATED = {
+  'A note without filters: 1 index': '/api/notes0',
+  'With one filter: 2 indexes': '/api/notes1',
+  'With two: 4 indexes': '/api/notes2',
+  'With three: 8 indexes': '/api/notes3',
+  'A ticket without labels, sorts or search: 8 indexes': '/api/plain-tickets',
+  'The built-in ticket': '/api/tickets',
+}
+
+function creating(path) {
+  const title = Array.from({ length: 6 }, (_, n) => pick(WORDS) + n).join(' ')
+  const numbers = path.includes('notes') ? FILTERS.map((name) => [name, Math.floor(Math.random() * 20)]) : []
+  const body = JSON.stringify({ title, ...Object.fromEntries(numbers) })
+  return { path, body, texts: [title], check: ({ version }) => version === 1 }
+}
+
 async function createRates(server, { rounds, seconds }) {
-  const rates = { '/api/plain-tickets': [], '/api/tickets': [] }
+  const rates = Object.entries(CREATED).map(([name, path]) => ({ name, path, runs: [] }))
   for (let round = 0; round <= rounds; round += 1) {
-    for (const path of Object.keys(rates)) {
-      const next = () => {
-        const title = Array.from({ length: 6 }, (_, n) => pick(WORDS) + n).join(' ')
-        return {
-          path,
-          body: JSON.stringify({ title }),
-          texts: [title],
-          check: ({ version }) => version === 1,
-        }
-      }
-      const { rate } = await load({ ...server, connections: 64, seconds, next })
-      if (round > 0) rates[path].push(rate)
+    for (const { path, runs } of rates) {
+      const { rate } = await load({ ...server, connections: 64, seconds, next: () => creating(path) })
+      if (round > 0) runs.push(rate)
     }
   }
-  return Object.values(rates).map(median)
+  return rates.map(({ name, runs }) => ({ Record: name, Creates: whole(median(runs)) }))
 }
 
 export async function lists(sizes, options) {
   const servers = []
-  for (const size of sizes) servers.push(await start('duet', await seed(size), true))
+  for (const size of sizes)
+    servers.push(await start('duet', { ...(await seed(size)), env: { WITH_NOTES: 'true' } }, true))
   const rows = await latencies(servers, sizes, options)
   const unsorted = rows[0][1].at(-1)
   printTable(
@@ -114,13 +123,6 @@ export async function lists(sizes, options) {
       'To unsorted': (times.at(-1) / unsorted).toFixed(2),
     })),
   )
-  const [plain, full] = await createRates(servers[0], options)
-  printTable('Creates a second, on 64 connections', [
-    {
-      'Without sorts, search or labels': Math.round(plain),
-      Ticket: Math.round(full),
-      Share: `${Math.round((100 * full) / plain)}%`,
-    },
-  ])
+  printTable('Creates a second, on 64 connections', await createRates(servers[0], options))
   await Promise.all(servers.map((server) => server.stop()))
 }

@@ -6,6 +6,7 @@ import { conduit } from './conduit.js'
 import { consoleLists } from './console.js'
 import { limits } from './limits.js'
 import { lists } from './lists.js'
+import { relay } from './relay.js'
 import { scale } from './scale.js'
 
 const text = (fallback) => ({ type: 'string', default: fallback })
@@ -13,14 +14,15 @@ const { values } = parseArgs({
   options: {
     smoke: { type: 'boolean' },
     platformatic: { type: 'boolean' },
+    relay: { type: 'boolean' },
     limits: { type: 'boolean' },
     lists: text(''),
     conduit: text(''),
     console: text(''),
     scale: text(''),
     only: text(''),
-    rounds: text('7'),
-    seconds: text('0.9'),
+    rounds: text('5'),
+    seconds: text('1'),
     soak: text('300'),
   },
 })
@@ -49,6 +51,8 @@ if (values.smoke) {
   await consoleLists(values.console.split(',').map(Number), options)
 } else if (values.lists) {
   await lists(values.lists.split(',').map(Number), options)
+} else if (values.relay) {
+  await relay(options)
 } else if (values.limits) {
   await limits()
 } else if (values.scale) {
@@ -56,3 +60,5 @@ if (values.smoke) {
 } else {
   await compare(options)
 }
+// The relay has no other end.
+process.exit()

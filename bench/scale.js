@@ -96,10 +96,12 @@ async function measureSize(count, { seconds, soak }) {
   for (const [index, fields] of FILTERS.entries())
     figures[`Page by ${fields.join(', ') || 'no filter'}`] = `${pages[index].toFixed(2)} ms`
 
+  await server.stop()
+  server = await start('duet', { ...data, env: { CACHE_SIZE: '' } }, true)
   const mix = workloads(data).filter(({ name }) => /random page|creator|9 gets/.test(name))
   const { samples, peak } = await watchMemory(
     server.child,
-    load({ ...server, connections: 64, seconds: soak, next: () => pick(mix).next() }),
+    load({ ...server, connections: 64, seconds: soak, next: () => pick(mix).next('duet') }),
   )
   const fifth = Math.ceil(samples.length / 5)
   const fifths = [0, 1, 2, 3, 4].map((part) =>

@@ -47,7 +47,7 @@ async function fill(entity, further) {
 
 const tickets = await fill(Ticket, (number) => !isPlain && listed(number))
 // Each rank once, in an order that has nothing to do with the ids.
-const jobs = isPlain && (await fill(Job, (number) => ({ rank: (number * 7919) % count })))
+const jobs = isPlain ? await fill(Job, (number) => ({ rank: (number * 7919) % count })) : []
 const tokens = sessions.map(({ token }) => token)
 writeFileSync(
   `${dataDir}/seed.json`,
@@ -56,7 +56,7 @@ writeFileSync(
     users: sessions.map(({ user }) => user.id),
     token: tokens[0],
     tokens,
-    ...(isPlain && { records: { tickets, jobs } }),
+    records: { tickets: isPlain ? tickets : tickets.map(({ title }) => ({ title })), jobs },
   }),
 )
 await app.close()

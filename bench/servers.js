@@ -29,7 +29,7 @@ const ENV = {
   CACHE_SIZE: '0',
 }
 
-// `duet serve` sets this for itself. Its other flag only trades speed for memory.
+// Duet sets this for itself. Its other flag only trades speed for memory.
 const PEER_FLAGS = ['--no-allocation-site-pretenuring']
 
 function launch(args, env, log = 'other') {
@@ -41,6 +41,17 @@ function launch(args, env, log = 'other') {
 }
 
 export const runDuet = (args, folder) => launch([DUET, ...args], { DATA_DIR: folder })
+
+/** The tests' stand-in for a SurrealDB server, on a copy of the store. Gives the settings that lead to it. */
+export async function startRelay({ folder }) {
+  cpSync(join(folder, 'store'), join(scratch, 'relay'), { recursive: true })
+  const child = launch([here('../test/support/relay.js')], {}, 'relay')
+  for (; child.exitCode === null; await sleep(50)) {
+    const DB_URL = /ws:\S+/.exec(readFileSync(join(scratch, 'relay.log'), 'utf8'))?.[0]
+    if (DB_URL) return { DB_URL, DB_USER: 'root', DB_PASSWORD: 'root' }
+  }
+  throw new Error('The relay did not start')
+}
 
 /** `tickets` is `plain` or `full`: see services.js. */
 export async function seed(count, tickets = 'full', script = 'seed.js') {
@@ -114,6 +125,8 @@ export function peakMegabytes(child) {
     ? /VmHWM:\s*(\d+)/.exec(readFileSync(status, 'utf8'))[1] / 1024
     : residentMegabytes(child)
 }
+
+export const whole = (number) => Math.round(number).toLocaleString('en')
 
 export function printTable(title, rows) {
   const columns = Object.keys(rows[0])

@@ -2,6 +2,11 @@
 import { defineEntity, reference, resource, tickets, User } from '../dist/src/index.js'
 import { z } from 'zod'
 
+const ACCESS = { read: 'user', create: 'user' }
+
+/** A note has the first few of these as its filters. */
+export const FILTERS = ['a', 'b', 'c']
+
 /** A ticket without labels, sorts or search, which is all that the other servers keep up too. */
 const plainTicket = (name, { fields, ...more } = {}) =>
   defineEntity({
@@ -14,7 +19,7 @@ const plainTicket = (name, { fields, ...more } = {}) =>
       ...fields,
     },
     filters: ['status', 'creatorId', 'assigneeId'],
-    access: { read: 'user', create: 'user' },
+    access: ACCESS,
     ...more,
   })
 
@@ -25,4 +30,15 @@ export default async function services(app) {
   const isPlain = process.env.TICKETS === 'plain'
   await app.register(isPlain ? resource(Job) : tickets)
   await app.register(resource(plainTicket(isPlain ? 'Ticket' : 'PlainTicket')))
+  if (!process.env.WITH_NOTES) return
+  const fields = { title: z.string(), ...Object.fromEntries(FILTERS.map((name) => [name, z.int()])) }
+  for (let count = 0; count <= FILTERS.length; count += 1) {
+    const Note = defineEntity({
+      name: `Note${count}`,
+      fields,
+      filters: FILTERS.slice(0, count),
+      access: ACCESS,
+    })
+    await app.register(resource(Note, { path: `/api/notes${count}` }))
+  }
 }

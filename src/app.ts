@@ -49,6 +49,7 @@ import type { MailTransport } from './services/accounts/mail/mailer.js'
 import type { MapClaims } from './services/accounts/oidc/claims.js'
 import { User } from './services/accounts/users.js'
 import { startWhenReady } from './start.js'
+import { tuneV8 } from './v8-flags.js'
 
 export interface AppOptions extends Partial<Settings> {
   /** Read in place of `process.env` and `.env`. */
@@ -142,6 +143,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
     ...given
   } = options
   const settings = readSettings(given, env)
+  tuneV8()
   const app = createServer(settings, await createLogger(settings.logLevel, logStream))
   const endOfBuiltIns = yieldDecorators(app)
 

@@ -1,6 +1,5 @@
 import { once } from 'node:events'
 import { createServer } from 'node:net'
-import { setFlagsFromString } from 'node:v8'
 import closeWithGrace from 'close-with-grace'
 import type { FastifyInstance } from 'fastify'
 import { describe } from '../core/errors/describe-error.js'
@@ -35,10 +34,6 @@ async function listen(
 }
 
 export async function serve(plugins: string[]): Promise<string> {
-  // V8 wrongly learns that some objects of a request live long, and then promotes whole requests with them.
-  setFlagsFromString('--no-allocation-site-pretenuring')
-  // On a large machine V8 lets the heap grow to four times what is alive before it collects.
-  setFlagsFromString('--heap-growing-percent=60')
   const starting = loadApp(plugins).then(async (app) => {
     await listen(app, tryPort)
     await app.ready()

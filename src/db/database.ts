@@ -1,53 +1,40 @@
 import { ok, type ResultAsync } from 'neverthrow'
-import { z } from 'zod'
 import type { Entity } from '../core/definition/entity.js'
 import type { AppError } from '../core/errors/define-error.js'
 import { attempt, orThrow, type Outcome } from '../core/errors/results.js'
 import { rootMessage, StartError } from '../core/errors/start-error.js'
-import { KeyedLock } from '../core/helpers/keyed-lock.js'
-import { checkOptions, options } from '../core/helpers/options.js'
 import type { Ctx } from '../core/request/ctx.js'
 import { type Settings, usesServer } from '../core/settings/settings.js'
 import { writeBackup } from './backup/backup.js'
 import { Cache } from './cache/cache.js'
-import { tablesWithOwnEvents } from './cache/own-events.js'
 import { ChangeLog, defineChangeLog, type Follower } from './changes/change-log.js'
 import { LiveFeed, type Watcher } from './changes/live-feed.js'
 import { sweep } from './changes/outbox.js'
 import { RowSizes } from './connection/call-size.js'
 import { Connection } from './connection/connection.js'
 import type { Link } from './connection/link.js'
-import { type Call, run, withDeadline } from './connection/statements.js'
+import type { Call } from './connection/statements.js'
 import { transactionOf } from './ctx-transaction.js'
 import { Journal, journalOf } from './journal/journal.js'
 import { foldShares, newShare } from './lists/counters.js'
+import { Folds } from './lists/folds.js'
 import { type Catalog, defineSystemTables } from './migrations/catalog.js'
 import { migrate } from './migrations/migrate.js'
 import { Presence } from './migrations/presence.js'
 import type { Report } from './migrations/progress.js'
 import { withStartLease } from './migrations/start-lease.js'
-import { mayWrite, withoutInternals, withSoundLimits } from './raw-query.js'
+import { type Query, runOwnQuery } from './own-query.js'
+import { mayWrite } from './raw-query.js'
 import { Layout } from './store/layout.js'
 import { MeteredStore, waitFor } from './store/metered-store.js'
-import type { Change, Store } from './store/store.js'
+import type { Store } from './store/store.js'
 import { SurrealStore } from './store/surreal-store.js'
 import { transact } from './store/transaction.js'
 import type { UnitOfWork } from './store/unit-of-work.js'
-import { commitWrites, explainWriteFailure } from './store/writes.js'
+import { commitWrites } from './store/writes.js'
 
 const SWEEP_INTERVAL_MS = 500
-const SHARES_A_FOLD = 32
 const MIB = 2 ** 20
-
-export interface Query<T> {
-  /** SurrealQL. Values belong in `params`, as `$name`. */
-  text: string
-  params?: Record<string, unknown>
-  /** Checks and types the last statement's value. */
-  returns: z.ZodType<T>
-  /** Seconds to wait for the answer. */
-  timeout?: number
-}
 
 /** What plugins get as `app.db`. */
 export interface Db {
@@ -56,15 +43,6 @@ export interface Db {
   /** Runs outside every access rule, and inside the transaction of `ctx` if it has one. */
   query<T>(ctx: Ctx, query: Query<T>): ResultAsync<T, AppError>
 }
-
-const QUERY_TIMEOUT_SECONDS = 30
-
-const queryOptions = options({
-  text: z.string(),
-  params: z.record(z.string(), z.unknown()).optional(),
-  returns: z.instanceof(z.core.$ZodType, { error: 'must be a zod schema' }),
-  timeout: z.number().positive().max(86_400).optional(),
-})
 
 export interface DatabaseEvents {
   onConnection: (isConnected: boolean) => void
@@ -81,12 +59,10 @@ export class Database implements Db {
   #sweeping: NodeJS.Timeout | undefined
   #follower: Follower | undefined
   #presence: Presence | undefined
-  /** For each table, the transactions whose shares of its counters are not folded yet. */
-  readonly #shares = new Map<string, number>()
-  readonly #folds = new KeyedLock()
   readonly #feed = new LiveFeed()
   readonly #layout = new Layout()
   readonly #call: Call = async (...call) => this.#connection.link.call(...call)
+  readonly #folds = new Folds(this.#call)
   readonly #store: SurrealStore
 
   constructor(
@@ -95,7 +71,9 @@ export class Database implements Db {
   ) {
     const isServer = usesServer(settings)
     this.cache =
-      isServer || settings.cacheSize === 0 ? undefined : new Cache(settings.cacheSize * MIB, this.#layout)
+      isServer || settings.cacheSize === 0
+        ? undefined
+        : new Cache(settings.cacheSize * MIB, this.#layout, this.#call)
     const write: typeof commitWrites = async (call, jobs, writer) =>
       this.#connection.link.committing(
         jobs.map(({ request }) => request),
@@ -115,7 +93,7 @@ export class Database implements Db {
         events.onConnection(false)
       },
       onRestored: async (link) => {
-        await this.#startCache(link)
+        this.#startCache(link)
         await this.#feed.resume(link)
         await this.#presence?.renew(link.call)
         await this.#checkSeals(link.call)
@@ -143,7 +121,7 @@ export class Database implements Db {
       await this.#checkSeals(link.call)
       await foldShares(link.call, this.#layout.tables, 'all')
       await sweep(link.call)
-      await this.#startCache(link)
+      this.#startCache(link)
       await this.#feed.start(link)
       if (link.isServer) this.#sweeping = setInterval(() => void this.#keepUp(), SWEEP_INTERVAL_MS)
       await this.#follow(link, follower)
@@ -155,12 +133,9 @@ export class Database implements Db {
     }
   }
 
-  async #startCache(link: Link): Promise<void> {
-    const { cache } = this
-    if (!cache) return
-    cache.tablesWithEvents = await tablesWithOwnEvents(link.call, this.#layout.tables)
-    cache.reset()
-    link.cache = cache
+  #startCache(link: Link): void {
+    this.cache?.reset()
+    link.cache = this.cache
   }
 
   /** Watches first and loads second, so that nothing falls between the two. */
@@ -189,15 +164,6 @@ export class Database implements Db {
     for (const table of await this.#layout.checkSeals(call)) this.events.onSealBroken(table)
   }
 
-  async #foldWhenDue(written: Change[]): Promise<void> {
-    for (const table of new Set(written.map(({ entity }) => entity.model.table)))
-      this.#shares.set(table, (this.#shares.get(table) ?? 0) + 1)
-    const due = [...this.#shares].filter(([, count]) => count >= SHARES_A_FOLD).map(([table]) => table)
-    for (const table of due) this.#shares.delete(table)
-    // One fold at a time: in memory, the engine can miss a conflict between two.
-    if (due.length > 0) await this.#folds.run('', () => foldShares(this.#call, due, 'transactions'))
-  }
-
   async close(): Promise<void> {
     this.#closing.abort()
     clearInterval(this.#sweeping)
@@ -212,9 +178,7 @@ export class Database implements Db {
   /** From here on, what the request writes is held back in it. */
   openJournal(ctx: Ctx): Journal {
     const link = (): Link => this.#connection.link
-    return (ctx.identity.journal = new Journal(link, this.#layout, this.#store, (written) =>
-      this.#foldWhenDue(written),
-    ))
+    return (ctx.identity.journal = new Journal(link, this.#layout, this.#store, this.#folds.afterCommit))
   }
 
   async watch(entity: Entity, watcher: Watcher): Promise<() => void> {
@@ -250,7 +214,7 @@ export class Database implements Db {
         async (transaction) => [await inside(transaction), transaction] as const,
         { layout: this.#layout },
       )
-      await this.#foldWhenDue(written)
+      await this.#folds.afterCommit(written)
       return value
     }
     const journal = journalOf(ctx)
@@ -277,19 +241,8 @@ export class Database implements Db {
       : this.#call(...call)
 
   query<T>(ctx: Ctx, query: Query<T>): ResultAsync<T, AppError> {
-    return attempt(async () => {
-      checkOptions('db.query', queryOptions, query)
-      const { text, params, returns, timeout = QUERY_TIMEOUT_SECONDS } = query
-      const transaction = transactionOf(ctx)
-      if (transaction && mayWrite(text)) transaction.hasOwnWrites = true
-      this.cache?.noteEventsIn(text)
-      const call = withDeadline(this.#callFor(ctx), timeout * 1000)
-      const value = await waitFor(ctx, 'query', undefined, () => run(call, withSoundLimits(text), params))
-        .catch((thrown: unknown) => {
-          throw explainWriteFailure(thrown)
-        })
-        .finally(() => (mayWrite(text) ? this.#checkSeals(call).catch(() => undefined) : undefined))
-      return ok(await z.parseAsync(returns, withoutInternals(value)))
-    })
+    return attempt(async () =>
+      ok(await runOwnQuery(ctx, query, this.#callFor(ctx), (call) => this.#checkSeals(call))),
+    )
   }
 }

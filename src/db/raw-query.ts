@@ -118,6 +118,8 @@ export function withoutInternals(value: unknown): unknown {
   return mapValues(isStored ? pickBy(value, (_, column) => !isOwnColumn(column)) : value, withoutInternals)
 }
 
-/** Errs on the side of yes. A function of the user's may write too. */
+/** Errs on the side of yes. A function of the user's may write too, and its name may have a comment in it. */
 export const mayWrite = (text: string): boolean =>
-  /\b(create|insert|update|upsert|delete|relate|define|alter|remove|rebuild)\b|(fn|api|mod)::/i.test(text)
+  /\b(create|insert|update|upsert|delete|relate|define|alter|remove|rebuild)\b|\b(fn|api|mod)\s*[-:/#]/i.test(
+    text,
+  )

@@ -1,4 +1,4 @@
-import { isList, isObject } from '../helpers/objects.js'
+import { copyOf, isList, isObject } from '../helpers/objects.js'
 import type { Ctx } from '../request/ctx.js'
 import type { Entity, Row, ViewField } from './entity.js'
 import { isScalar, memberOf, type Shape } from './shape.js'
@@ -13,7 +13,7 @@ export function toRecord(entity: Entity, row: Row): Row {
   for (const name in model.fields) {
     const value = row[name]
     if (value !== null && value !== undefined) {
-      record[name] = typeof value === 'object' ? structuredClone(value) : value
+      record[name] = copyOf(value)
       continue
     }
     const shape = model.fields[name]

@@ -3,17 +3,39 @@ export const isObject = (value: unknown): value is Record<string, unknown> =>
 
 export const isList = (value: unknown): value is unknown[] => Array.isArray(value)
 
-export const mapValues = <From, To>(
+/** Assigning this name would set the object's prototype. */
+function put<Value>(object: Record<string, Value>, key: string, value: Value): void {
+  if (key !== '__proto__') object[key] = value
+  else Object.defineProperty(object, key, { value, enumerable: true, writable: true, configurable: true })
+}
+
+// These two are on every request's path, where `Object.fromEntries` takes several times as long.
+export function mapValues<From, To>(
   object: Readonly<Record<string, From>>,
   convert: (value: From, key: string) => To,
-): Record<string, To> =>
-  Object.fromEntries(Object.entries(object).map(([key, value]) => [key, convert(value, key)]))
+): Record<string, To> {
+  const mapped: Record<string, To> = {}
+  for (const [key, value] of Object.entries(object)) put(mapped, key, convert(value, key))
+  return mapped
+}
 
-export const pickBy = <Value>(
+export function pickBy<Value>(
   object: Readonly<Record<string, Value>>,
   keep: (value: Value, key: string) => boolean,
-): Record<string, Value> =>
-  Object.fromEntries(Object.entries(object).filter(([key, value]) => keep(value, key)))
+): Record<string, Value> {
+  const picked: Record<string, Value> = {}
+  for (const [key, value] of Object.entries(object)) if (keep(value, key)) put(picked, key, value)
+  return picked
+}
+
+/** Like `structuredClone`, which is slow to start. The value has no cycles. */
+export function copyOf<T>(value: T): T
+export function copyOf(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value
+  if (isList(value)) return value.map(copyOf)
+  if (value instanceof Date) return new Date(value)
+  return isPlainObject(value) ? mapValues(value, copyOf) : structuredClone(value)
+}
 
 export function deepFreeze<T>(value: T): T {
   if (typeof value === 'object' && value !== null) for (const inner of Object.values(value)) deepFreeze(inner)

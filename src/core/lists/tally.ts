@@ -1,6 +1,7 @@
 import type { Entity } from '../definition/entity.js'
 import type { Shape } from '../definition/shape.js'
 import { comparable, shapeOfField } from '../definition/values.js'
+import { copyOf } from '../helpers/objects.js'
 import { itemShape, valuesIn } from './conditions.js'
 import { valueKey } from './order.js'
 
@@ -23,7 +24,7 @@ export class Tally {
     for (const [key, value] of new Map(
       valuesIn(stored).map((each) => [comparable(this.#shape, each), each ?? null]),
     )) {
-      const entry = this.#counts.get(key) ?? { value: value instanceof Date ? new Date(value) : value, count: 0 }
+      const entry = this.#counts.get(key) ?? { value: copyOf(value), count: 0 }
       entry.count += count
       this.#counts.set(key, entry)
     }

@@ -1,11 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Row } from '../../core/definition/entity.js'
+import type { Call } from '../connection/statements.js'
 import { listTableOf } from '../lists/entries.js'
 import type { Job } from '../store/batcher.js'
 import type { Layout } from '../store/layout.js'
 import type { Read } from '../store/reads.js'
 import type { Change } from '../store/store.js'
-import { Shelf } from './shelf.js'
+import { hasOwnDefinitions } from './own-definitions.js'
+import { type Item, Shelf } from './shelf.js'
 import { TableCache } from './table-cache.js'
 
 // Or a loop that waits for a record to change would never let the change in.
@@ -24,8 +26,9 @@ type ReadJob = Job<Read, readonly Row[]>
 export class Cache {
   hits = 0
   misses = 0
-  /** The program has defined events on these tables, so a write there can reach any other. */
-  tablesWithEvents = new Set<string>()
+  #hasMetOwnWrites = false
+  /** Whether each change comes past here. Asked anew after a query of the program's. */
+  #seesAll: Promise<boolean> | undefined
   #shelf: Shelf
   readonly #tables = new Map<string, TableCache>()
   readonly #committing = new Set<{ effect: Effect }>()
@@ -35,6 +38,7 @@ export class Cache {
   constructor(
     private readonly maxBytes: number,
     private readonly layout: Layout,
+    private readonly call: Call,
   ) {
     this.#shelf = new Shelf(maxBytes)
   }
@@ -45,6 +49,7 @@ export class Cache {
 
   /** Call it once the layout is known, and after whatever may have changed everything. */
   reset(): void {
+    this.#seesAll = undefined
     this.#shelf = new Shelf(this.maxBytes)
     // Duet's own tables are read once, or held in memory already.
     for (const table of this.layout.tables.filter((name) => !name.startsWith('_'))) {
@@ -53,21 +58,16 @@ export class Cache {
     }
   }
 
-  /** Errs on the side of more tables. The next start asks the engine. */
-  noteEventsIn(query: string): void {
-    if (!/\bdefine\s+event\b/i.test(query)) return
-    const isByParameter = /\bon\s+(table\s+)?[$(]/i.test(query)
-    for (const table of this.layout.tables)
-      if (isByParameter || query.includes(table)) this.tablesWithEvents.add(table)
-  }
-
   find(read: Read): Promise<readonly Row[]> | undefined {
     const cache = this.#tables.get(read.table)
-    const rows = cache?.find(read, isOfEntries(read))
+    const used: Item[] = []
+    const rows = cache?.find(read, used)
     if (!rows) {
       if (cache) this.misses += 1
       return undefined
     }
+    const now = Date.now()
+    for (const item of used) item.use(now)
     return ++this.hits % HITS_A_TURN === 0 ? nextTurn(rows) : Promise.resolve(rows)
   }
 
@@ -84,30 +84,46 @@ export class Cache {
     }))
     this.#reading.add(overlapped)
     try {
+      const seesAll = !overlapped.includes('anything') && this.#askEngine()
       await serve(noting)
+      if (!(await seesAll) || overlapped.includes('anything')) return
     } finally {
       this.#reading.delete(overlapped)
     }
-    if (overlapped.includes('anything')) return
-    for (const [read, rows] of answers) this.#tables.get(read.table)?.keep(read, isOfEntries(read), rows)
+    for (const [read, rows] of answers) this.#tables.get(read.table)?.keep(read, rows)
     for (const effect of overlapped) this.#drop(effect)
   }
 
   /** Call it before a commit is sent. Call what it gives once the engine has answered. */
-  beforeCommit(given: Effect): () => void {
-    const reachesFar =
-      given !== 'anything' && given.some(({ entity }) => this.tablesWithEvents.has(entity.model.table))
-    const commit = { effect: reachesFar ? ('anything' as const) : given }
-    this.#drop(commit.effect)
+  beforeCommit(effect: Effect): () => void {
+    const commit = { effect }
+    if (effect === 'anything') this.#hasMetOwnWrites = true
+    this.#drop(effect)
     this.#committing.add(commit)
-    for (const overlapped of this.#reading) overlapped.push(commit.effect)
+    for (const overlapped of this.#reading) overlapped.push(effect)
     return () => void this.#committing.delete(commit)
   }
 
+  #askEngine(): Promise<boolean> {
+    return (this.#seesAll ??= hasOwnDefinitions(this.call, this.layout.tables).then(
+      (hasAny) => !hasAny,
+      () => {
+        this.#seesAll = undefined
+        return false
+      },
+    ))
+  }
+
   #drop(effect: Effect): void {
-    if (effect === 'anything') this.reset()
-    else for (const change of effect) this.#tables.get(change.entity.model.table)?.drop(change)
+    if (effect === 'anything') {
+      this.reset()
+      return
+    }
+    for (const change of effect) {
+      const table = this.#tables.get(change.entity.model.table)
+      table?.drop(change)
+      // A query changes a row and leaves its version, so the writer may not know which lanes the row is in.
+      if (this.#hasMetOwnWrites && change.kind !== 'insert') table?.dropIndexes()
+    }
   }
 }
-
-const isOfEntries = ({ table }: Read): boolean => table.startsWith('_')

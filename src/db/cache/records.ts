@@ -24,12 +24,12 @@ export class Records {
   constructor(private readonly shelf: Shelf) {}
 
   /** All of them, or nothing. */
-  find(ids: readonly string[]): Row[] | undefined {
+  find(ids: readonly string[], used: Item[]): Row[] | undefined {
     const rows: Row[] = []
     for (const id of ids) {
       const held = this.#held.get(id)
       if (!held) return undefined
-      held.isUsed = true
+      used.push(held)
       rows.push(held.row)
     }
     return rows

@@ -1,14 +1,22 @@
 const TRIAL_SHARE = 0.1
 const LARGEST_SHARE = 0.05
 
+// A scan reads ahead, and so meets a row again on its next few pages. That proves nothing.
+const SETTLING_MS = 1000
+const USES_THAT_PROVE = 6
+
 export abstract class Item {
-  /** Set by whoever reads it. */
-  isUsed = false
+  uses = 0
+  readonly #settledAt = Date.now() + SETTLING_MS
   queue: Queue | undefined
   older: Item | undefined
   newer: Item | undefined
 
   constructor(readonly bytes: number) {}
+
+  use(now: number): void {
+    this.uses = now < this.#settledAt ? this.uses + 1 : USES_THAT_PROVE
+  }
 
   /** Takes it out of wherever it is looked up. */
   abstract forget(): void
@@ -64,9 +72,9 @@ export class Shelf {
       const { oldest } = this.#trial.bytes > this.maxBytes * TRIAL_SHARE ? this.#trial : this.#proven
       if (!oldest) return
       oldest.queue?.delete(oldest)
-      if (oldest.isUsed) this.#proven.add(oldest)
+      if (oldest.uses >= USES_THAT_PROVE) this.#proven.add(oldest)
       else oldest.forget()
-      oldest.isUsed = false
+      oldest.uses = 0
     }
   }
 

@@ -50,13 +50,13 @@ export class Stretches<Value> {
   }
 
   /** The first values in the span, or nothing if there is a gap before the last of them. */
-  find(lane: string, { after, through }: Span, limit: number): Value[] | undefined {
+  find(lane: string, { after, through }: Span, limit: number, used: Item[]): Value[] | undefined {
     const stretches = this.#lanes.get(lane) ?? []
     const found: Value[] = []
     for (let [place, known] = [placeOf(stretches, after), after]; known < through; place += 1) {
       const stretch = stretches[place]
       if (!stretch || stretch.after > known) return undefined
-      stretch.isUsed = true
+      used.push(stretch)
       for (const value of stretch.values) {
         const key = this.keyOf(value)
         if (key > through || (key > after && found.push(value) === limit)) return found
@@ -92,6 +92,10 @@ export class Stretches<Value> {
     const stretches = this.#lanes.get(lane)
     const stretch = stretches?.[placeOf(stretches, key, true)]
     if (stretch && stretch.after < key) this.shelf.remove(stretch)
+  }
+
+  clear(): void {
+    for (const stretch of [...this.#lanes.values()].flat().reverse()) this.shelf.remove(stretch)
   }
 
   #forgetting(lane: string, through: string): () => void {

@@ -4,20 +4,19 @@ import { COUNTERS } from '../lists/counters.js'
 import { entriesOf, type ListSpec } from '../lists/entries.js'
 import { lookupValue, sourceOf } from '../store/columns.js'
 import type { Index } from '../store/indexes.js'
-import { type IndexScan, LAST_ID, type RangeScan, type Read } from '../store/reads.js'
+import { type IndexScan, keyOfColumns, LAST_ID, type RangeScan, type Read } from '../store/reads.js'
 import type { Change } from '../store/store.js'
 import { Records } from './records.js'
-import type { Shelf } from './shelf.js'
+import type { Item, Shelf } from './shelf.js'
 import { type Span, Stretches } from './stretches.js'
 
-const laneOfIndex = ({ name, fields }: Index, valueOf: (column: string) => unknown): string =>
-  name + JSON.stringify(fields.map(valueOf))
+const isOfEntries = ({ table }: Read): boolean => table.startsWith('_')
 
 /** A scan for rows that lack a column has none, since a write does not tell whether its row did. */
 const laneOfScan = ({ index, where }: IndexScan): string | undefined =>
   index.unique || index.fields.some((column) => where[column] === undefined)
     ? undefined
-    : laneOfIndex(index, (column) => where[column])
+    : keyOfColumns(index, (column) => where[column])
 
 /** The entries of sorts and of list items, and the counters. The ids of words need not be ASCII. */
 const laneOfEntry = (id: string): string | undefined =>
@@ -44,22 +43,23 @@ export class TableCache {
     this.#entries = new Stretches(shelf, ({ id }) => id)
   }
 
-  find(read: Read, isOfEntries: boolean): Row[] | undefined {
-    if ('id' in read) return isOfEntries ? undefined : this.#records.find([read.id])
+  /** Adds to `used` all that it has looked at. */
+  find(read: Read, used: Item[]): Row[] | undefined {
+    if ('id' in read) return isOfEntries(read) ? undefined : this.#records.find([read.id], used)
     const lane = 'index' in read ? laneOfScan(read) : laneOfEntry(read.after)
     if (lane === undefined) return undefined
-    if (isOfEntries) return this.#entries.find(lane, spanOf(read), read.limit)
-    const ids = this.#ids.find(lane, spanOf(read), read.limit)
-    return ids && this.#records.find(ids)
+    if (isOfEntries(read)) return this.#entries.find(lane, spanOf(read), read.limit, used)
+    const ids = this.#ids.find(lane, spanOf(read), read.limit, used)
+    return ids && this.#records.find(ids, used)
   }
 
-  keep(read: Read, isOfEntries: boolean, rows: readonly Row[]): void {
-    if (!isOfEntries) for (const row of rows) this.#records.keep(row)
+  keep(read: Read, rows: readonly Row[]): void {
+    if (!isOfEntries(read)) for (const row of rows) this.#records.keep(row)
     if ('id' in read) return
     const lane = 'index' in read ? laneOfScan(read) : laneOfEntry(read.after)
     if (lane === undefined) return
     const span = { after: read.after, through: rows[read.limit - 1]?.id ?? spanOf(read).through }
-    if (isOfEntries) this.#entries.keep(lane, span, rows)
+    if (isOfEntries(read)) this.#entries.keep(lane, span, rows)
     else
       this.#ids.keep(
         lane,
@@ -77,10 +77,14 @@ export class TableCache {
     if (!this.#entries.isEmpty) this.#dropEntries(change, states)
   }
 
+  dropIndexes(): void {
+    this.#ids.clear()
+  }
+
   #dropIds({ entity: { model }, row }: Change, states: Where[]): void {
     for (const index of this.layout.indexes) {
       const lanes = states.map((state) =>
-        laneOfIndex(index, (column) =>
+        keyOfColumns(index, (column) =>
           column === '_all' ? 0 : lookupValue(model, sourceOf(column), state[sourceOf(column)]),
         ),
       )

@@ -119,10 +119,12 @@ export class Link {
   /** Every commit that can change an entity's records goes through this, so that the cache knows. */
   async committing<T>(effect: Effect, commit: () => Promise<T>): Promise<T> {
     const end = this.cache?.beforeCommit(effect)
+    const lateAlready = [...this.#late]
     try {
       return await commit()
     } finally {
-      if (this.#late.size > 0) void Promise.all([...this.#late]).then(end)
+      const late = [...this.#late].filter((call) => !lateAlready.includes(call))
+      if (late.length > 0) void Promise.all(late).then(end)
       else end?.()
     }
   }

@@ -1,5 +1,6 @@
 import { SpanKind } from '@opentelemetry/api'
 import type { Entity, Row } from '../../core/definition/entity.js'
+import { copyOf } from '../../core/helpers/objects.js'
 import type { ValueCount } from '../../core/lists/tally.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { inSpan, isTracing, type SpanSpec } from '../../core/request/tracing.js'
@@ -53,7 +54,10 @@ export class MeteredStore implements Store {
     return this.store.spellings(entity, field, value)
   }
 
-  write(change: Change): Promise<boolean> {
+  /** The commit may come much later, and the program still holds the objects that it gave and got. */
+  write(given: Change): Promise<boolean> {
+    const change = { ...given, row: copyOf(given.row) }
+    if (change.kind === 'update') change.values = copyOf(change.values)
     return waitFor(this.ctx, change.kind, change.entity.model.table, () => this.store.write(change))
   }
 }

@@ -42,6 +42,14 @@ export function scanStatement(script: Script, { table, index, where, after, limi
 const rangeStatement = (script: Script, { table, after, before, limit }: RangeScan): string =>
   `SELECT * FROM type::record(${script.bind(table)}, ${script.bind(after)}>..${script.bind(before)}) LIMIT ${limit}`
 
+/** Equal for equal columns alone. JSON would take NaN for null, and a date for its text. */
+export const keyOfColumns = ({ name, fields }: Index, valueOf: (column: string) => unknown): string =>
+  fields.reduce((key, column) => {
+    const value = valueOf(column)
+    const text = typeof value === 'number' ? String(value) : JSON.stringify(value)
+    return `${key} ${value instanceof Date ? '@' : ''}${text}`
+  }, name)
+
 /** Sorts after every id. */
 export const LAST_ID = '\u{10ffff}'
 
@@ -85,7 +93,7 @@ export async function serveReads(
         ? read.table
         : JSON.stringify([
             read.table,
-            'index' in read ? [read.index.name, read.where] : read.before,
+            'index' in read ? keyOfColumns(read.index, (column) => read.where[column]) : read.before,
             read.after,
             read.limit,
           ])

@@ -1,7 +1,7 @@
 import type { Entity, Row } from '../../core/definition/entity.js'
 import type { Shape } from '../../core/definition/shape.js'
 import { matches } from '../../core/definition/values.js'
-import { isList, pickBy } from '../../core/helpers/objects.js'
+import { copyOf, isList, pickBy } from '../../core/helpers/objects.js'
 import type { ValueCount } from '../../core/lists/tally.js'
 import type { Cache } from '../cache/cache.js'
 import { type RowSizes, weigh } from '../connection/call-size.js'
@@ -75,7 +75,8 @@ export class SurrealStore implements Store, Reader {
   async page(entity: Entity, { where, after = '', limit }: PageQuery): Promise<readonly Row[]> {
     const { model } = entity
     const columns: Record<string, unknown> = { _all: 0 }
-    for (const field in where) columns[lookupColumn(model, field)] = lookupValue(model, field, where[field])
+    for (const field in where)
+      columns[lookupColumn(model, field)] = copyOf(lookupValue(model, field, where[field]))
     const index = this.layout.indexFor(model.table, columns)
     const scan = {
       table: model.table,

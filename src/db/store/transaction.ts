@@ -46,13 +46,13 @@ export class Transaction extends UnitOfWork {
   }
 
   /** Subscribers hear of `changes`. */
-  async commit(changes = this.written, hasOwnWrites = this.hasOwnWrites): Promise<void> {
+  async commit(changes = this.written, hasOwnWrites = false): Promise<void> {
     const notices = this.failure ? [] : await storeNotices(this.call, changes)
     if (this.link.isServer && !this.failure && (await isOutdated(this.link, this.call)))
       this.failure = new StatementError('An index was added. This transaction can be retried')
     await this.end()
     if (this.failure) throw explainWriteFailure(this.failure)
-    await this.link.committing(hasOwnWrites ? 'anything' : changes, () =>
+    await this.link.committing(hasOwnWrites || this.hasOwnWrites ? 'anything' : changes, () =>
       this.#close('commit', this.#commitDeadlineMs),
     )
     for (const callback of this.afterCommit) callback()

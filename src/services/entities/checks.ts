@@ -19,7 +19,7 @@ import { combinationsOf, sameValue, uniqueValuesIn } from '../../core/definition
 import { errors, type Issue } from '../../core/errors/errors.js'
 import { Fault, orThrow } from '../../core/errors/results.js'
 import { isId } from '../../core/helpers/ids.js'
-import { isList, isObject } from '../../core/helpers/objects.js'
+import { copyOf, isList, isObject } from '../../core/helpers/objects.js'
 import { passesAny, type Tests, valuesIn } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { requireScope } from '../../core/request/scopes.js'
@@ -83,7 +83,8 @@ export class Checks {
     const { access, scopes } = this.entity.model
     requireScope(ctx, scopes.write)
     const record = await this.existing(ctx.withoutScopes(), id)
-    await permit(ctx, access[operation], record, this.surroundings.service)
+    // A write goes by the record as it was read, whatever a rule or a hook does to its copy.
+    await permit(ctx, access[operation], copyOf(record), this.surroundings.service)
     const { version } = record
     const holds: unknown =
       typeof ifVersion === 'function' ? ifVersion(version) : (ifVersion ?? version) === version

@@ -10,7 +10,7 @@ import { errors } from '../../core/errors/errors.js'
 import { attempt } from '../../core/errors/results.js'
 import { newId } from '../../core/helpers/ids.js'
 import { KeyedLock } from '../../core/helpers/keyed-lock.js'
-import { isObject, pickBy } from '../../core/helpers/objects.js'
+import { copyOf, isObject, pickBy } from '../../core/helpers/objects.js'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
 import { passesAny } from '../../core/lists/conditions.js'
 import { toCursor } from '../../core/lists/order.js'
@@ -160,8 +160,8 @@ export class EntityService implements Omit<Service, 'listAll'> {
   ): Promise<Row | typeof LOST_RACE> {
     const { entity } = this
     const current = await this.checks.writable(ctx, 'update', id, options)
-    const given = await this.checks.changes(ctx, input, current)
-    const final = await this.#beforeSave(ctx, given, current)
+    const given = await this.checks.changes(ctx, input, copyOf(current))
+    const final = await this.#beforeSave(ctx, given, copyOf(current))
     const changes = pickBy(
       final,
       (value, field) => value !== undefined && Object.hasOwn(entity.model.fields, field),
