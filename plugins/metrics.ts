@@ -83,10 +83,10 @@ export const metricsPlugin = fp(
     app[DUET].metrics = { contentType: registry.contentType, text, subscriptions }
 
     const methods = new Set([...METHODS, 'WS'])
-    app.onRequestLog(({ route, method = '', status, durationMs, errors }) => {
-      const labels = { method: route && methods.has(method) ? method : 'OTHER', route: route ?? 'unmatched' }
-      requests.inc({ ...labels, status })
-      durations.observe(labels, durationMs / 1000)
+    app.onRequestLog(({ route: pattern, method: sent = '', status, durationMs, errors }) => {
+      const [method, route] = [pattern && methods.has(sent) ? sent : 'OTHER', pattern ?? 'unmatched']
+      requests.inc({ method, route, status })
+      durations.observe({ method, route }, durationMs / 1000)
       for (const { code } of errors) failures.inc({ code })
     })
     done()

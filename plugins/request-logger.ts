@@ -57,9 +57,7 @@ export function writeLine(reply: FastifyReply, status = reply.statusCode): void 
   const record = recordOf(request)
   server[DUET].openReplies.delete(reply)
   server[DUET].requestLog.write(record, { status, route: request.routeOptions.url, headers: request.headers })
-  record.onLateError = (error) => {
-    server[DUET].requestLog.writeLate(record, error)
-  }
+  record.lateLog = server[DUET].requestLog
 }
 
 /** Fastify skips `onResponse` when the client leaves before the response is out. */

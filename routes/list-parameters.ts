@@ -64,16 +64,17 @@ export class ListParameters {
   /** The service checks the values, but for `count`. */
   read(parameters: unknown): { query: ListQuery; count: boolean; by: string } {
     const values = fromListQuery(this.shape, this.#withRepeatsAsLists(parameters))
-    const { count = false, by, ...options } = pickBy(values, (_, name) => this.#own.includes(name))
+    const { count = false, by, ...query } = pickBy(values, (_, name) => this.#own.includes(name))
     if (typeof count !== 'boolean')
       throw new Fault(invalid([{ path: ['count'], code: 'invalid_type', message: 'This is true or false' }]))
     const filter = pickBy(values, (_, name) => !this.#own.includes(name))
-    return { query: Object.keys(filter).length > 0 ? { ...options, filter } : options, count, by: String(by) }
+    if (Object.keys(filter).length > 0) query.filter = filter
+    return { query, count, by: String(by) }
   }
 
   /** A repeated `state` means `state_in`. */
   #withRepeatsAsLists(parameters: unknown): unknown {
-    if (!isObject(parameters)) return parameters
+    if (!isObject(parameters) || !Object.values(parameters).some(isList)) return parameters
     const { conditions } = this.entity.model
     const repeats = (name: string): boolean =>
       isList(parameters[name]) &&

@@ -7,7 +7,7 @@ import type { Page, Service, WriteOptions } from '../src/core/definition/service
 import type { Shape } from '../src/core/definition/shape.js'
 import type { AppError } from '../src/core/errors/define-error.js'
 import { errors } from '../src/core/errors/errors.js'
-import { Fault } from '../src/core/errors/results.js'
+import { Fault, mapped } from '../src/core/errors/results.js'
 import type { Ctx } from '../src/core/request/ctx.js'
 import { type ListParameters, nextLink } from './list-parameters.js'
 import { asChanges } from './parameters.js'
@@ -75,8 +75,8 @@ export function operationsOf({
       })
       const page = service.list(ctx, query)
       return count
-        ? page.andThen((found) => service.count(ctx, query).map((total) => answer(found, total)))
-        : page.map(answer)
+        ? page.andThen((found) => mapped(service.count(ctx, query), (total) => answer(found, total)))
+        : mapped(page, answer)
     },
     Count:
       counting &&
@@ -85,7 +85,7 @@ export function operationsOf({
         return service.countBy(ctx, by, query).map((body) => ({ status: 200, headers: {}, body }))
       }),
     Get: ({ ctx, id, headers }) =>
-      service.get(ctx, id).map((record) => {
+      mapped(service.get(ctx, id), (record) => {
         const { version } = record
         if (!passesIfMatch(headers, version)) throw new Fault(errors.versionMismatch({ version }))
         return passesIfNoneMatch(headers, version)
@@ -93,9 +93,9 @@ export function operationsOf({
           : { status: 304, headers: { etag: etagOf(version) } }
       }),
     Create: ({ ctx, bodyAs }) =>
-      service.create(ctx, bodyAs(create.client)).map((record) => {
+      mapped(service.create(ctx, bodyAs(create.client)), (record) => {
         const { headers, body } = show(ctx, record)
-        return { status: 201, headers: { ...headers, location: `${fullPath}/${record.id}` }, body }
+        return { status: 201, headers: { etag: headers.etag, location: `${fullPath}/${record.id}` }, body }
       }),
     Update: ({ ctx, id, headers, bodyAs }) =>
       service

@@ -78,13 +78,14 @@ export function addResourceRoutes(
 
   // Two callers may see one version differently, so the ETag alone must not revalidate a cached copy.
   const variesByCaller = model.view.some((field) => field.read)
+  let isCompressed: boolean | undefined
   const write = (reply: FastifyReply, { status, headers, body }: RestAnswer): unknown => {
     reply.code(status)
     for (const header in headers) if (headers[header] !== undefined) reply.header(header, headers[header])
     if (headers.etag === undefined) return body
     if (variesByCaller) varyBy(reply, 'Authorization, Cookie')
     // That plugin would add this only to a body which it packs, and so never to a 304.
-    if (app.hasPlugin('@fastify/compress')) varyBy(reply, 'accept-encoding')
+    if ((isCompressed ??= app.hasPlugin('@fastify/compress'))) varyBy(reply, 'accept-encoding')
     return body
   }
 

@@ -62,7 +62,9 @@ export const authPlugin = fp<{ readToken?: ReadToken }>(
 
     app.addHook('onRequest', (request, _reply, next) => {
       const ctx = request[CTX]
-      ctx.identity.address = () => request.ip
+      // Not assigned directly: see "Short-lived objects" in docs/performance.md.
+      const address = (): string => request.ip
+      ctx.identity.address = address
       const { token, isCookie } = tokenOf(request, readToken)
       let lookup: Promise<void> | undefined
       if (token && isCookie && (request.ws || !SAFE_METHODS.has(request.method)) && isForeign(request)) {

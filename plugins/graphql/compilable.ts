@@ -6,6 +6,7 @@ import {
   type GraphQLType,
   isInputObjectType,
   isLeafType,
+  isListType,
   isNonNullType,
   typeFromAST,
   visit,
@@ -14,13 +15,17 @@ import {
 const MAX_LENGTH = 4096
 const MAX_SELECTIONS = 500
 
+function isLeafOrListOfThem(type: GraphQLType | undefined): boolean {
+  const inner = getNullableType(type)
+  return isLeafType(isListType(inner) ? getNullableType(inner.ofType) : inner)
+}
+
 function isSimpleInput(type: GraphQLType | undefined): boolean {
   const inner = getNullableType(type)
-  if (!isInputObjectType(inner)) return isLeafType(inner)
+  if (!isInputObjectType(inner)) return isLeafOrListOfThem(inner)
   return Object.values(inner.getFields()).every(
     (field) =>
-      isLeafType(getNullableType(field.type)) &&
-      !(isNonNullType(field.type) && field.defaultValue !== undefined),
+      isLeafOrListOfThem(field.type) && !(isNonNullType(field.type) && field.defaultValue !== undefined),
   )
 }
 

@@ -70,7 +70,7 @@ function readParameters(parameters: unknown, persisted: PersistedQueries): Resul
   }
   return persisted
     .resolve(parameters.query, extensions.persistedQuery)
-    .map((source) => ({ ...source, name: name === '' ? undefined : name, variables }))
+    .map(({ query, hash }) => ({ query, hash, name: name === '' ? undefined : name, variables }))
 }
 
 const overBudget = (): Refusal => ({

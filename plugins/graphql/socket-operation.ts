@@ -40,9 +40,7 @@ export class SocketOperation {
     this.#record = new RequestRecord('WS', request.url)
     this.#record.ctx.identity = { ...identity, meter: new Meter(), verdicts: undefined }
     this.#record.span = RequestSpan.start('WS', '/graphql', request.headers)
-    this.#record.onLateError = (error) => {
-      request.server[DUET].requestLog.writeLate(this.#record, error)
-    }
+    this.#record.lateLog = request.server[DUET].requestLog
   }
 
   readonly #report: Reporter = (error) => {

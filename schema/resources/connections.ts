@@ -2,6 +2,7 @@ import type { ResultAsync } from 'neverthrow'
 import type { Entity, Row } from '../../src/core/definition/entity.js'
 import type { ListQuery, Service } from '../../src/core/definition/service.js'
 import type { AppError } from '../../src/core/errors/define-error.js'
+import { mapped } from '../../src/core/errors/results.js'
 import { cursorsOf } from '../../src/core/lists/order.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { type Output, property, type Types, untyped } from '../builder.js'
@@ -29,7 +30,7 @@ export function connect(
   ctx: Ctx,
   query: ListQuery,
 ): ResultAsync<Connection, AppError> {
-  return lister.list(ctx, query).map(({ items, next }) => {
+  return mapped(lister.list(ctx, query), ({ items, next }) => {
     const cursorOf = cursorsOf(entity, query, next)
     const [first, last] = [items[0], items.at(-1)]
     const pageInfo = {

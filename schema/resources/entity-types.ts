@@ -1,12 +1,10 @@
-import { err, ok, type ResultAsync } from 'neverthrow'
 import type { Entity, RecordMeta, Row, ViewField } from '../../src/core/definition/entity.js'
 import { regularPlural, upperFirst } from '../../src/core/definition/names.js'
 import { readField } from '../../src/core/definition/present.js'
 import type { ListQuery } from '../../src/core/definition/service.js'
 import { isNullable } from '../../src/core/definition/shape.js'
 import { invalid } from '../../src/core/definition/validation.js'
-import type { AppError } from '../../src/core/errors/define-error.js'
-import { Fault } from '../../src/core/errors/results.js'
+import { Fault, ifFound, mapped } from '../../src/core/errors/results.js'
 import { StartError } from '../../src/core/errors/start-error.js'
 import { isList, isObject } from '../../src/core/helpers/objects.js'
 import type { ValueCount } from '../../src/core/lists/tally.js'
@@ -187,7 +185,7 @@ export class EntityTypes {
             const [lister, query] = source
             return isRelay
               ? connect(entity, lister, ctx, query)
-              : lister.list(ctx, query).map(({ items }) => items)
+              : mapped(lister.list(ctx, query), ({ items }) => items)
           }),
         })
       },
@@ -208,10 +206,9 @@ export class EntityTypes {
   }
 
   /** No loader is needed: the store sends the reads of one turn as one call. */
-  #follow(ctx: Ctx, target: string, id: unknown): ResultAsync<Row | null, AppError> | null {
+  #follow(ctx: Ctx, target: string, id: unknown): PromiseLike<Row | undefined> | null {
     if (typeof id !== 'string') return null
-    const found = this.registry.named(target).service.get(ctx, id)
-    return found.orElse((error) => (error.code === 'NOT_FOUND' ? ok(null) : err(error)))
+    return this.registry.named(target).service.get(ctx, id).then(ifFound)
   }
 
   #addInverse(entity: Entity, field: string, target: string, name: string): void {

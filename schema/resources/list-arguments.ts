@@ -75,11 +75,17 @@ export class ListArguments {
     // Clients send null for what is not set. It means "no value" only where a record can have none.
     const applies = (value: unknown, name: string): boolean =>
       value !== null || (conditions[name]?.op === 'is' && memberOf(shape, name)?.nullable === true)
-    const options = pickBy(
-      { limit: first, after, offset, sort, search },
+    return pickBy(
+      {
+        limit: first,
+        after,
+        offset,
+        sort,
+        search,
+        filter: isObject(filter) ? pickBy(filter, applies) : null,
+      },
       (value) => value !== null && value !== undefined,
     )
-    return isObject(filter) ? { ...options, filter: pickBy(filter, applies) } : options
   }
 
   #conditions(search: readonly string[]): InputFieldMap {

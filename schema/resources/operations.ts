@@ -4,6 +4,7 @@ import type { Policy } from '../../plugins/graphql/context.js'
 import type { Entity } from '../../src/core/definition/entity.js'
 import type { Service, WriteOptions } from '../../src/core/definition/service.js'
 import { shapeOfField } from '../../src/core/definition/values.js'
+import { mapped } from '../../src/core/errors/results.js'
 import { itemShape } from '../../src/core/lists/conditions.js'
 import type { ValueCount } from '../../src/core/lists/tally.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
@@ -101,7 +102,7 @@ export function readsOf(
     list: {
       type: [type],
       args: list.forList(),
-      run: (service, ctx, args) => service.list(ctx, list.read(args)).map(({ items }) => items),
+      run: (service, ctx, args) => mapped(service.list(ctx, list.read(args)), ({ items }) => items),
     },
     page: {
       type: entityTypes.connectionOf(entity.name),

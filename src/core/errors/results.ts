@@ -1,4 +1,4 @@
-import { err, type Result, ResultAsync } from 'neverthrow'
+import { err, ok, type Result, ResultAsync } from 'neverthrow'
 import { type AppError, isAppError } from './define-error.js'
 import { errors } from './errors.js'
 import { asRefusal } from './refusals.js'
@@ -38,6 +38,12 @@ export function orThrow<T>(result: Result<T, unknown>): T {
 /** Like `orThrow`, but a record that is not there is no error. */
 export const ifFound = <T>(result: Result<T, unknown>): T | undefined =>
   result.isErr() && asAppError(result.error).code === errors.notFound.code ? undefined : orThrow(result)
+
+/** Like `result.map`, which runs a generator for each call. `convert` is not async. */
+export const mapped = <T, U>(
+  result: ResultAsync<T, AppError>,
+  convert: (value: T) => U,
+): ResultAsync<U, AppError> => result.andThen((value) => ok(convert(value)))
 
 /** Runs work that may throw or reject, and never does either. */
 export function attempt<T>(work: () => Outcome<T>): ResultAsync<T, AppError> {

@@ -27,7 +27,7 @@ export class RequestRecord {
   aborted = false
   written = false
   /** Takes the errors that come after the line. */
-  onLateError?: (error: AppError) => void
+  lateLog?: { writeLate(record: RequestRecord, error: AppError): void }
 
   constructor(
     readonly method: string | undefined,
@@ -50,7 +50,7 @@ export class RequestRecord {
 
   /** The one place where an error meets the request id: keeps the raw error and gives its public form. */
   report(error: AppError): PublicError {
-    if (this.written) this.onLateError?.(error)
+    if (this.written) this.lateLog?.writeLate(this, error)
     else this.errors.push(error)
     try {
       return publicForm(error, this.id)

@@ -10,9 +10,6 @@ import { hasOwnDefinitions } from './own-definitions.js'
 import { type Item, Shelf } from './shelf.js'
 import { TableCache } from './table-cache.js'
 
-// Or a loop that waits for a record to change would never let the change in.
-const HITS_A_TURN = 2000
-
 /** What a commit does: these changes, or whatever a query of the program's has done. */
 export type Effect = readonly Change[] | 'anything'
 
@@ -29,6 +26,7 @@ export class Cache {
   #hasMetOwnWrites = false
   /** Whether each change comes past here. Asked anew after a query of the program's. */
   #seesAll: Promise<boolean> | undefined
+  #endOfTurn: Promise<void> | undefined
   #shelf: Shelf
   readonly #tables = new Map<string, TableCache>()
   readonly #committing = new Set<{ effect: Effect }>()
@@ -68,7 +66,9 @@ export class Cache {
     }
     const now = Date.now()
     for (const item of used) item.use(now)
-    return ++this.hits % HITS_A_TURN === 0 ? nextTurn(rows) : Promise.resolve(rows)
+    this.hits += 1
+    this.#endOfTurn ??= nextTurn().then(() => (this.#endOfTurn = undefined))
+    return this.#endOfTurn.then(() => rows)
   }
 
   /** Keeps what `serve` gives the jobs. */

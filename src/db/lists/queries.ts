@@ -43,6 +43,7 @@ async function matchesOfAny(
   budget: Budget,
 ): Promise<Match[]> {
   const matches = await Promise.all(alternatives.map((tests) => findMatches(scope, tests, goal, budget)))
+  if (matches.length < 2) return matches[0] ?? []
   return [...new Map(matches.flat().map((match) => [match.id, match])).values()]
 }
 
@@ -66,7 +67,7 @@ export async function findPage(
   }
 
   const matches = await matchesOfAny(
-    { ...base, order, after },
+    { order, after, ...base },
     alternatives,
     { count: offset + limit + 1 },
     selection.budget,

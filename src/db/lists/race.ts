@@ -89,7 +89,7 @@ class Attempt {
     for (const part of inCalls(this.#unloaded.splice(0), ROWS_AT_ONCE, () => 0)) {
       if (this.source.isOrdered && this.matches.length >= this.goal.count) return
       const loaded = await Promise.all(
-        part.map(async (candidate) => ({ ...candidate, row: await reader.get(entity, candidate.id) })),
+        part.map(async ({ id, key }) => ({ id, key, row: await reader.get(entity, id) })),
       )
       for (const candidate of loaded) if (candidate.row) this.#judge(candidate)
     }
@@ -98,13 +98,14 @@ class Attempt {
   #judge({ id, row, key }: Candidate): void {
     const { entity, order, after = '' } = this.scope
     if (row && !passes(entity, row, this.tests)) return
+    const keepsRow = this.goal.count < Infinity && this.matches.length < MAX_KEPT_ROWS
     const match = {
       id,
       key: key ?? (row ? keyOf(entity, order, row) : id),
       value: this.goal.by && row?.[this.goal.by],
+      row: keepsRow ? row : undefined,
     }
-    const keepsRow = this.goal.count < Infinity && this.matches.length < MAX_KEPT_ROWS
-    if (match.key > after) this.matches.push(keepsRow ? { ...match, row } : match)
+    if (match.key > after) this.matches.push(match)
   }
 }
 

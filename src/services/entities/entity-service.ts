@@ -118,7 +118,7 @@ export class EntityService implements Omit<Service, 'listAll'> {
         await ask(
           store,
           { anyOf: readable.map((rule) => [...rule, ...tests]), budget: budgetOf(ctx) },
-          valid,
+          valid.slice,
         ),
       )
     })

@@ -25,7 +25,8 @@ const MAX_SEARCH_WORDS = 20
 const OPTIONS = ['limit', 'after', 'offset', 'sort', 'search', 'filter']
 
 /** A query that has passed its checks. */
-export interface ValidQuery extends Slice {
+export interface ValidQuery {
+  slice: Slice
   /** The conditions by name, as they were sent. */
   filter: Where
   words?: Word[]
@@ -104,7 +105,7 @@ export async function readListQuery(ctx: Ctx, entity: Entity, query: ListQuery =
   const words = readWords(entity, query.search, (message) => report('search', 'invalid_search', message))
   const { filter } = query
   if (filter === undefined && issues.length > 0) throw new Fault(invalid(issues))
-  if (filter === undefined) return { ...slice, words, filter: {} }
+  if (filter === undefined) return { slice, words, filter: {} }
 
   const isKnown = (value: unknown, name: string): boolean =>
     value === undefined || Object.hasOwn(entity.model.conditions, name)
@@ -115,7 +116,7 @@ export async function readListQuery(ctx: Ctx, entity: Entity, query: ListQuery =
     isObject(filter) ? pickBy(filter, isKnown) : filter,
     { knownIssues: issues },
   )
-  return { ...slice, words, filter: onlyGiven(filter, orThrow(valid)) }
+  return { slice, words, filter: onlyGiven(filter, orThrow(valid)) }
 }
 
 /** Every way in which these values may be stored: as sent, as cleaned today, and as cleaned before. */

@@ -23,7 +23,10 @@ import { budgetOf, readListQuery } from './list-query.js'
 async function forOverride(ctx: Ctx, entity: Entity, query: ListQuery = {}): Promise<ListQuery> {
   // The override may give a list an order of its own, whose cursors then come without a sort.
   const sort = query.sort ?? sortInCursor(query.after)
-  const { filter, limit } = await readListQuery(ctx, entity, sort === undefined ? query : { ...query, sort })
+  const {
+    filter,
+    slice: { limit },
+  } = await readListQuery(ctx, entity, sort === undefined ? query : { ...query, sort })
   const clean = { ...filter }
   for (const [field, shape] of Object.entries(entity.model.fields))
     if (field in filter) clean[field] = await cleaned(itemShape(shape), filter[field])

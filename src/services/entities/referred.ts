@@ -29,7 +29,7 @@ export function referredBy(
   }
 
   const page = async (ctx: Ctx, query: ListQuery): Promise<Page<Row>> => {
-    const { order, after, offset, limit } = await readListQuery(ctx, entity, query)
+    const { order, after, offset, limit } = (await readListQuery(ctx, entity, query)).slice
     const ahead =
       order || after === undefined ? distinct : distinct.slice(distinct.indexOf(after) + 1 || Infinity)
     // The extra record tells whether a next page exists.

@@ -27,7 +27,7 @@ export const lineSchema = z.looseObject({
 
 export type Line = z.output<typeof lineSchema>
 
-const fits = (text: string): boolean => Buffer.byteLength(text) < CHUNK_BYTES
+const fits = (text: string): boolean => text.length * 3 < CHUNK_BYTES || Buffer.byteLength(text) < CHUNK_BYTES
 
 /** Keeps as many of the first errors as fit. If not even one does, only its code and the line's short fields stay. */
 function shortened(line: Record<string, unknown>): string {
@@ -58,11 +58,11 @@ export class RecentLines {
     success: new LineRing(6 * MIB),
   }
 
-  add(fields: Record<string, unknown>, level: LogLevel, fate: Fate): void {
-    // The id comes first, to be found by.
-    const line = { req_id: fields.req_id, level: levels.values[level], time: Date.now(), ...fields }
-    const text = JSON.stringify(line)
-    this.#rings[fate].add(fits(text) ? text : shortened(line))
+  /** The id is the first of the fields, to be found by. */
+  add(fields: Record<string, unknown>, name: LogLevel, fate: Fate): void {
+    const [level, time] = [levels.values[name] ?? 0, Date.now()]
+    const text = `${JSON.stringify(fields).slice(0, -1)},"level":${level},"time":${time}}`
+    this.#rings[fate].add(fits(text) ? text : shortened({ req_id: fields.req_id, level, time, ...fields }))
   }
 
   find(id: string): Line | undefined {
