@@ -1,48 +1,53 @@
 import { copyOf, isList, isObject } from '../helpers/objects.js'
 import type { Ctx } from '../request/ctx.js'
+import { copierOf, perModel } from './copiers.js'
 import type { Entity, Row, ViewField } from './entity.js'
 import { isScalar, memberOf, type Shape } from './shape.js'
 
 export const isRow = (value: unknown): value is Row => isObject(value) && typeof value.id === 'string'
 
+const META = ['id', 'version', 'createdAt', 'updatedAt', 'creatorId']
+
+const recordCopier = perModel(({ fields }) => {
+  const names = [...META, ...Object.keys(fields)]
+  const shapes = names.map((name) => fields[name])
+  return copierOf<Row>(
+    names.map((name) => ({ name })),
+    (value, place) => {
+      const shape = shapes[place]
+      if (!shape || (value !== null && value !== undefined)) return copyOf(value)
+      // An older instance may have written the row since the field came.
+      if (value === undefined && shape.makeDefault) return shape.makeDefault()
+      return shape.nullable ? null : undefined
+    },
+  )
+})
+
 /** A caller's own copy of a stored row, which concurrent requests may share. */
-export function toRecord(entity: Entity, row: Row): Row {
-  const { model } = entity
-  const { id, version, createdAt, updatedAt, creatorId } = row
-  const record: Row = { id, version, createdAt, updatedAt, creatorId }
-  for (const name in model.fields) {
-    const value = row[name]
-    if (value !== null && value !== undefined) {
-      record[name] = copyOf(value)
-      continue
-    }
-    const shape = model.fields[name]
-    // An older instance may have written the row since the field came.
-    if (value === undefined && shape?.makeDefault) record[name] = shape.makeDefault()
-    else if (shape?.nullable) record[name] = null
-  }
-  return record
-}
+export const toRecord = (entity: Entity, row: Row): Row => recordCopier(entity.model)(row)
 
 export const readField = (field: ViewField, record: Row, ctx: Ctx): unknown =>
   field.read ? field.read(record, () => ctx.user.unwrapOr(undefined)) : record[field.name]
 
 export type Current = (entity: Entity) => Entity
 
-export function presentRecord(
+const viewCopier = perModel(({ view }) =>
+  copierOf<Record<string, unknown>, { ctx: Ctx; current: Current }>(
+    view.map(({ name, read }) => ({ name, isAlwaysConverted: read !== undefined })),
+    (stored, place, record, { ctx, current }) => {
+      const field = view[place]
+      const value = field?.read ? readField(field, record, ctx) : stored
+      return field && typeof value === 'object' ? present(field.shape, value, ctx, current) : value
+    },
+  ),
+)
+
+export const presentRecord = (
   entity: Entity,
   record: Row,
   ctx: Ctx,
   current: Current,
-): Record<string, unknown> {
-  const { model } = entity
-  const shown: Record<string, unknown> = {}
-  for (const field of model.view) {
-    const value = readField(field, record, ctx)
-    shown[field.name] = typeof value === 'object' ? present(field.shape, value, ctx, current) : value
-  }
-  return shown
-}
+): Record<string, unknown> => viewCopier(entity.model)(record, { ctx, current })
 
 /** Keeps only what the shape declares, as a GraphQL selection does. `current` gives the app's form of an entity. */
 export function present(shape: Shape, value: unknown, ctx: Ctx, current: Current): unknown {

@@ -1,14 +1,15 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Row } from '../../core/definition/entity.js'
 import type { Call } from '../connection/statements.js'
 import { listTableOf } from '../lists/entries.js'
-import type { Job } from '../store/batcher.js'
+import { Batcher, type Job } from '../store/batcher.js'
 import type { Layout } from '../store/layout.js'
 import type { Read } from '../store/reads.js'
 import type { Change } from '../store/store.js'
 import { hasOwnDefinitions } from './own-definitions.js'
 import { type Item, Shelf } from './shelf.js'
 import { TableCache } from './table-cache.js'
+
+const ANSWER_LIMITS = { enough: 16, size: Infinity, inFlight: Infinity }
 
 /** What a commit does: these changes, or whatever a query of the program's has done. */
 export type Effect = readonly Change[] | 'anything'
@@ -26,7 +27,12 @@ export class Cache {
   #hasMetOwnWrites = false
   /** Whether each change comes past here. Asked anew after a query of the program's. */
   #seesAll: Promise<boolean> | undefined
-  #endOfTurn: Promise<void> | undefined
+  // Answers that leave together are written together, which wakes the other side less often. The wait also lets a
+  // write in on a loop that polls for it.
+  readonly #answers = new Batcher<readonly Row[], readonly Row[]>((jobs) => {
+    for (const { request, resolve } of jobs) resolve(request)
+    return Promise.resolve()
+  }, ANSWER_LIMITS)
   #shelf: Shelf
   readonly #tables = new Map<string, TableCache>()
   readonly #committing = new Set<{ effect: Effect }>()
@@ -60,15 +66,22 @@ export class Cache {
     const cache = this.#tables.get(read.table)
     const used: Item[] = []
     const rows = cache?.find(read, used)
-    if (!rows) {
-      if (cache) this.misses += 1
-      return undefined
-    }
+    if (cache && !rows) this.misses += 1
+    return rows && this.#hit(rows, used, 1)
+  }
+
+  /** All of them, or nothing. It counts no miss, since each is then asked for by itself. */
+  findRows(table: string, ids: readonly string[]): Promise<readonly Row[]> | undefined {
+    const used: Item[] = []
+    const rows = this.#tables.get(table)?.records.find(ids, used)
+    return rows && this.#hit(rows, used, ids.length)
+  }
+
+  #hit(rows: readonly Row[], used: Item[], reads: number): Promise<readonly Row[]> {
     const now = Date.now()
     for (const item of used) item.use(now)
-    this.hits += 1
-    this.#endOfTurn ??= nextTurn().then(() => (this.#endOfTurn = undefined))
-    return this.#endOfTurn.then(() => rows)
+    this.hits += reads
+    return this.#answers.add(rows)
   }
 
   /** Keeps what `serve` gives the jobs. */

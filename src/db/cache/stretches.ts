@@ -24,17 +24,21 @@ class Stretch<Value> extends Item {
   }
 }
 
-/** The place of the first stretch that ends beyond `key`, or at it if `orAt`. */
-function placeOf(stretches: readonly Span[], key: string, orAt = false): number {
-  let [low, high] = [0, stretches.length]
+/** The first place from which on the test holds. */
+function firstWhere<T>(list: readonly T[], holds: (item: T) => boolean): number {
+  let [low, high] = [0, list.length]
   while (low < high) {
     const middle = (low + high) >>> 1
-    const through = stretches[middle]?.through ?? ''
-    if (through > key || (orAt && through === key)) high = middle
+    const item = list[middle]
+    if (item === undefined || holds(item)) high = middle
     else low = middle + 1
   }
   return low
 }
+
+/** The place of the first stretch that ends beyond `key`, or at it if `orAt`. */
+const placeOf = (stretches: readonly Span[], key: string, orAt = false): number =>
+  firstWhere(stretches, ({ through }) => (orAt ? through >= key : through > key))
 
 /** The known stretches of some lanes. Those of one lane are in order, and do not overlap. */
 export class Stretches<Value> {
@@ -57,10 +61,12 @@ export class Stretches<Value> {
       const stretch = stretches[place]
       if (!stretch || stretch.after > known) return undefined
       used.push(stretch)
-      for (const value of stretch.values) {
-        const key = this.keyOf(value)
-        if (key > through || (key > after && found.push(value) === limit)) return found
-      }
+      const { values } = stretch
+      // Comparing keys is most of the cost, so those of a stretch that lies within the span are not looked at.
+      const from = found.length > 0 ? 0 : this.#countThrough(values, after)
+      const to = stretch.through <= through ? values.length : this.#countThrough(values, through)
+      found.push(...values.slice(from, Math.min(to, from + limit - found.length)))
+      if (found.length === limit) return found
       known = stretch.through
     }
     return found
@@ -96,6 +102,10 @@ export class Stretches<Value> {
 
   clear(): void {
     for (const stretch of [...this.#lanes.values()].flat().reverse()) this.shelf.remove(stretch)
+  }
+
+  #countThrough(values: readonly Value[], key: string): number {
+    return firstWhere(values, (value) => this.keyOf(value) > key)
   }
 
   #forgetting(lane: string, through: string): () => void {

@@ -30,7 +30,7 @@ const spanOf = (scan: IndexScan | RangeScan): Span => ({
 
 /** What is in memory of one entity. A write only takes things away, so all of it is as the engine gave it. */
 export class TableCache {
-  readonly #records: Records
+  readonly records: Records
   readonly #ids: Stretches<string>
   readonly #entries: Stretches<Row>
 
@@ -38,23 +38,23 @@ export class TableCache {
     shelf: Shelf,
     private readonly layout: { indexes: Index[]; spec: ListSpec },
   ) {
-    this.#records = new Records(shelf)
+    this.records = new Records(shelf)
     this.#ids = new Stretches(shelf, (id) => id)
     this.#entries = new Stretches(shelf, ({ id }) => id)
   }
 
   /** Adds to `used` all that it has looked at. */
   find(read: Read, used: Item[]): Row[] | undefined {
-    if ('id' in read) return isOfEntries(read) ? undefined : this.#records.find([read.id], used)
+    if ('id' in read) return isOfEntries(read) ? undefined : this.records.find([read.id], used)
     const lane = 'index' in read ? laneOfScan(read) : laneOfEntry(read.after)
     if (lane === undefined) return undefined
     if (isOfEntries(read)) return this.#entries.find(lane, spanOf(read), read.limit, used)
     const ids = this.#ids.find(lane, spanOf(read), read.limit, used)
-    return ids && this.#records.find(ids, used)
+    return ids && this.records.find(ids, used)
   }
 
   keep(read: Read, rows: readonly Row[]): void {
-    if (!isOfEntries(read)) for (const row of rows) this.#records.keep(row)
+    if (!isOfEntries(read)) for (const row of rows) this.records.keep(row)
     if ('id' in read) return
     const lane = 'index' in read ? laneOfScan(read) : laneOfEntry(read.after)
     if (lane === undefined) return
@@ -72,7 +72,7 @@ export class TableCache {
   drop(change: Change): void {
     const { row } = change
     const states = change.kind === 'update' ? [row, { ...row, ...change.values }] : [row]
-    this.#records.drop(row.id)
+    this.records.drop(row.id)
     if (!this.#ids.isEmpty) this.#dropIds(change, states)
     if (!this.#entries.isEmpty) this.#dropEntries(change, states)
   }

@@ -23,8 +23,10 @@ const CELL_START = COUNTERS.length + SHARE_LENGTH
 export const cellOf = ({ counted }: ListSpec, record: Where): string =>
   JSON.stringify(counted.map((field) => record[field] ?? null))
 
+const cellSchema = z.array(z.unknown())
+
 export function readCell({ counted }: ListSpec, counter: Row): Where {
-  const values = z.array(z.unknown()).parse(JSON.parse(counter.id.slice(CELL_START)))
+  const values = cellSchema.parse(JSON.parse(counter.id.slice(CELL_START)))
   return Object.fromEntries(counted.map((field, place) => [field, values[place]]))
 }
 

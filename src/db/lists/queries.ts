@@ -73,9 +73,10 @@ export async function findPage(
     selection.budget,
   )
   const page = matches.sort(byKey).slice(offset, offset + limit)
-  const loaded = await Promise.all(page.map(async ({ id, row }) => row ?? (await reader.get(entity, id))))
+  const missing = page.filter(({ row }) => !row).map(({ id }) => id)
+  const loaded = missing.length > 0 ? await reader.getEach(entity, missing) : []
   // A record may have changed since its entry was read.
-  const rows = loaded
+  const rows = [...page.map(({ row }) => row), ...loaded]
     .filter((row) => row !== undefined)
     .filter((row) => passesAny(entity, row, alternatives))
     .map((row) => ({ row, key: keyOf(entity, order, row) }))

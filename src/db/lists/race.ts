@@ -88,10 +88,12 @@ class Attempt {
     const { reader, entity } = this.scope
     for (const part of inCalls(this.#unloaded.splice(0), ROWS_AT_ONCE, () => 0)) {
       if (this.source.isOrdered && this.matches.length >= this.goal.count) return
-      const loaded = await Promise.all(
-        part.map(async ({ id, key }) => ({ id, key, row: await reader.get(entity, id) })),
+      const rows = await reader.getEach(
+        entity,
+        part.map(({ id }) => id),
       )
-      for (const candidate of loaded) if (candidate.row) this.#judge(candidate)
+      for (const [place, { id, key }] of part.entries())
+        if (rows[place]) this.#judge({ id, key, row: rows[place] })
     }
   }
 

@@ -52,7 +52,8 @@ export interface Source {
 }
 
 /** The reads that sources are made of. */
-export interface Reader extends Pick<Store, 'get' | 'page'> {
+export interface Reader extends Pick<Store, 'page'> {
+  getEach(entity: Entity, ids: readonly string[]): Promise<readonly (Row | undefined)[]>
   entry(entity: Entity, id: string): Promise<Row | undefined>
   entries(entity: Entity, after: string, before: string, limit: number): Promise<readonly Row[]>
 }
@@ -129,6 +130,9 @@ function fromSort(scope: Scope, spec: ListSpec, order: Order, tests: Tests): Sou
     .map((stretch) => ({ ...stretch, after: cursor > stretch.after ? cursor : stretch.after }))
     .filter(({ after, before }) => after < before)
   const hinted = hintedFields(spec)
+  const needsHints = tests.some(({ field }) => field !== undefined && hinted.includes(field))
+  const readHints = (hints: unknown): Where =>
+    Object.fromEntries(hinted.map((field, place) => [field, isList(hints) ? hints[place] : undefined]))
 
   const read = async (step: number): Promise<Batch> => {
     const [stretch] = stretches
@@ -144,9 +148,7 @@ function fromSort(scope: Scope, spec: ListSpec, order: Order, tests: Tests): Sou
     const candidates = entries.map(({ id, hints }) => ({
       id: idInEntry(id),
       key: isOrdered ? id.slice(prefix.length) : undefined,
-      hints: Object.fromEntries(
-        hinted.map((field, place) => [field, isList(hints) ? hints[place] : undefined]),
-      ),
+      hints: needsHints ? readHints(hints) : undefined,
     }))
     if (entries.length === step) return { candidates, isLast: false }
     stretches.shift()

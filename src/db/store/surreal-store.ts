@@ -50,7 +50,7 @@ export class SurrealStore implements Store, Reader {
     private readonly sizes: RowSizes,
     write = commitWrites,
     share = newShare('process'),
-    cache?: Cache,
+    private readonly cache?: Cache,
   ) {
     const weighRead = (read: Read): number =>
       'before' in read
@@ -70,6 +70,10 @@ export class SurrealStore implements Store, Reader {
 
   async get(entity: Entity, id: string): Promise<Row | undefined> {
     return (await this.#reads.add({ table: entity.model.table, id }))[0]
+  }
+
+  getEach(entity: Entity, ids: readonly string[]): Promise<readonly (Row | undefined)[]> {
+    return this.cache?.findRows(entity.model.table, ids) ?? Promise.all(ids.map((id) => this.get(entity, id)))
   }
 
   async page(entity: Entity, { where, after = '', limit }: PageQuery): Promise<readonly Row[]> {
