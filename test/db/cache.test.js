@@ -204,6 +204,12 @@ t.test('a long scan and a backup leave what is hot', async (t) => {
   await readHot()
   t.equal(await metric('cache_misses_total'), misses)
   t.ok((await metric('cache_bytes')) <= 2 ** 20)
+
+  const readOthers = () => times(100, (n) => items.get(ctx, ids[n * 30 + 1]))
+  for (let round = 0; round < 50; round += 1) await readOthers()
+  const settled = await metric('cache_misses_total')
+  await readOthers()
+  t.equal(await metric('cache_misses_total'), settled, 'what becomes hot gets into a full cache')
 })
 
 t.test("writes that the program's SurrealQL causes later", async (t) => {

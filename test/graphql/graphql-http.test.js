@@ -19,6 +19,11 @@ async function echo({ gql }) {
     returns: z.string(),
     resolve: (_root, { text }) => ok(text),
   })
+  gql.query('echoAll', {
+    args: { texts: z.array(z.string().nullable()).nullish() },
+    returns: z.string(),
+    resolve: (_root, args) => ok(JSON.stringify(args)),
+  })
 }
 
 const { app, member, other, anonymous } = await start(t, { plugins: [echo], cacheSize: 0 })
@@ -117,6 +122,11 @@ t.test('compiling changes no answer', async (t) => {
       { f: { status: null } },
       { tickets: { list: [{ title: 'a' }] } },
     ],
+    ...[['one', ['one']], [[]], [null], [undefined], [['a', null, 'b']], [[null]]].map(([t, texts = t]) => [
+      'query($t: [String]) { echoAll(texts: $t) }',
+      { t },
+      { echoAll: JSON.stringify({ texts }) },
+    ]),
   ]
   for (const [query, variables, data] of cases) {
     await beforeAndAfterCompiling(async () =>

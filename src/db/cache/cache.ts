@@ -9,6 +9,9 @@ import { hasOwnDefinitions } from './own-definitions.js'
 import { type Item, Shelf } from './shelf.js'
 import { TableCache } from './table-cache.js'
 
+// A row that is kept and never used costs the collector dearly. One that is hot soon has another chance.
+const ONE_CALL_IN = 7
+
 const ANSWER_LIMITS = { enough: 16, size: Infinity, inFlight: Infinity }
 
 /** What a commit does: these changes, or whatever a query of the program's has done. */
@@ -33,6 +36,7 @@ export class Cache {
     for (const { request, resolve } of jobs) resolve(request)
     return Promise.resolve()
   }, ANSWER_LIMITS)
+  #callsWhileFull = 0
   #shelf: Shelf
   readonly #tables = new Map<string, TableCache>()
   readonly #committing = new Set<{ effect: Effect }>()
@@ -86,6 +90,7 @@ export class Cache {
 
   /** Keeps what `serve` gives the jobs. */
   async learnFrom(jobs: ReadJob[], serve: (jobs: ReadJob[]) => Promise<void>): Promise<void> {
+    if (this.#shelf.isFull && ++this.#callsWhileFull % ONE_CALL_IN !== 0) return serve(jobs)
     const overlapped = [...this.#committing].map(({ effect }) => effect)
     const answers: [Read, readonly Row[]][] = []
     const noting = jobs.map((job) => ({

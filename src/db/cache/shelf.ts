@@ -62,6 +62,10 @@ export class Shelf {
     return this.#trial.bytes + this.#proven.bytes
   }
 
+  get isFull(): boolean {
+    return this.bytes > this.maxBytes * (1 - LARGEST_SHARE)
+  }
+
   add(item: Item): void {
     if (item.bytes > this.maxBytes * LARGEST_SHARE) {
       item.forget()
