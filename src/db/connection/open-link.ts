@@ -12,12 +12,15 @@ import { isConflict, StatementError } from './statements.js'
 
 // By default RocksDB sizes its caches by the machine, and replays up to 128 MB of log at a start.
 export const ROCKSDB_DEFAULTS = {
-  SURREAL_ROCKSDB_BLOCK_CACHE_SIZE: 32 * 2 ** 20,
+  SURREAL_ROCKSDB_BLOCK_CACHE_SIZE: 16 * 2 ** 20,
   // A quarter of the engine's default, so that a miss in that small cache costs less.
   SURREAL_ROCKSDB_BLOCK_SIZE: 16 * 2 ** 10,
-  SURREAL_ROCKSDB_WRITE_BUFFER_SIZE: 8 * 2 ** 20,
+  SURREAL_ROCKSDB_WRITE_BUFFER_SIZE: 4 * 2 ** 20,
   SURREAL_ROCKSDB_MAX_WRITE_BUFFER_NUMBER: 3,
   SURREAL_ROCKSDB_MIN_WRITE_BUFFER_NUMBER_TO_MERGE: 1,
+  // Each thread of a compaction takes such a buffer for each file, and the allocator keeps what a thread once took.
+  SURREAL_ROCKSDB_COMPACTION_READAHEAD_SIZE: 256 * 2 ** 10,
+  SURREAL_ROCKSDB_MAX_CONCURRENT_SUBCOMPACTIONS: 1,
 }
 
 function explainMissingEngine(cause: unknown): never {
