@@ -15,7 +15,8 @@ export const ROCKSDB_DEFAULTS = {
   SURREAL_ROCKSDB_BLOCK_CACHE_SIZE: 16 * 2 ** 20,
   // A quarter of the engine's default, so that a miss in that small cache costs less.
   SURREAL_ROCKSDB_BLOCK_SIZE: 16 * 2 ** 10,
-  SURREAL_ROCKSDB_WRITE_BUFFER_SIZE: 4 * 2 ** 20,
+  // No smaller: a transaction can be checked for conflicts only against what these buffers still hold.
+  SURREAL_ROCKSDB_WRITE_BUFFER_SIZE: 8 * 2 ** 20,
   SURREAL_ROCKSDB_MAX_WRITE_BUFFER_NUMBER: 3,
   SURREAL_ROCKSDB_MIN_WRITE_BUFFER_NUMBER_TO_MERGE: 1,
   // Each thread of a compaction takes such a buffer for each file, and the allocator keeps what a thread once took.
