@@ -34,6 +34,8 @@ export const dbPlugin = fp(
           { table },
           'records were changed outside the services, so lists are slow until a start rebuilds them',
         ),
+      onCacheOff: () =>
+        app.log.warn("the cache is off while an entity's table has an event, a field or a view of your own"),
     })
     const registry = new Registry(database)
     app[DUET].database = database

@@ -63,12 +63,12 @@ export const metricsPlugin = fp(
     countFrom('duet_db_calls_total', 'Round trips to the database.', () => database.calls)
     const { cache } = database
     if (cache) {
+      countFrom('duet_cache_hits_total', 'Records and scans that were read from memory.', () => cache.hits)
       countFrom(
-        'duet_cache_hits_total',
-        'Reads of the store that were answered from memory.',
-        () => cache.hits,
+        'duet_cache_misses_total',
+        'Records and scans that were looked for in memory, and read from the engine.',
+        () => cache.misses,
       )
-      countFrom('duet_cache_misses_total', 'Reads of the store that went to the engine.', () => cache.misses)
       new Gauge({
         name: 'duet_cache_bytes',
         help: 'The estimated size of what is in memory.',

@@ -48,6 +48,7 @@ export interface DatabaseEvents {
   onConnection: (isConnected: boolean) => void
   onProgress: Report
   onSealBroken: (table: string) => void
+  onCacheOff: () => void
 }
 
 export class Database implements Db {
@@ -73,7 +74,7 @@ export class Database implements Db {
     this.cache =
       isServer || settings.cacheSize === 0
         ? undefined
-        : new Cache(settings.cacheSize * MIB, this.#layout, this.#call)
+        : new Cache(settings.cacheSize * MIB, this.#layout, this.#call, events.onCacheOff)
     const write: typeof commitWrites = async (call, jobs, writer) =>
       this.#connection.link.committing(
         jobs.map(({ request }) => request),

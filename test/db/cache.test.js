@@ -213,7 +213,8 @@ t.test('a long scan and a backup leave what is hot', async (t) => {
 })
 
 t.test("writes that the program's SurrealQL causes later", async (t) => {
-  const { items, boxes, ctx, query } = await startStore(t, { onDisk: true })
+  const { items, boxes, ctx, query, logs } = await startStore(t, { onDisk: true })
+  const warnings = () => logs.filter(({ msg }) => msg.startsWith('the cache is off')).length
   const { id } = await value(items.create(ctx, { owner: 1, step: 1 }))
   const noteOf = async () => (await value(items.get(ctx, id))).note
   const late = await query(ctx, "sleep(300ms); UPDATE item SET note = 'late'", {}, 0.05)
@@ -224,17 +225,20 @@ t.test("writes that the program's SurrealQL causes later", async (t) => {
   await noteOf()
   await value(query(ctx, "fn /* apart */ ::stamp('by a function')"))
   t.equal(await noteOf(), 'by a function')
+  t.equal(warnings(), 0)
 
   await value(query(ctx, 'DEFINE EVENT stamp ON box THEN { fn::stamp($after.name) }'))
   await noteOf()
   await boxes.create(ctx, { name: 'by an event' })
   t.equal(await noteOf(), 'by an event')
+  t.equal(warnings(), 1)
 
   await value(query(ctx, 'REMOVE EVENT stamp ON box; DEFINE FIELD owner ON item VALUE math::abs($value)'))
   const owned = async () => (await value(items.list(ctx, { filter: { owner: 7 } }))).items.length
   t.equal(await owned(), 0)
   await value(items.create(ctx, { owner: -7, step: 1 }))
   t.equal(await owned(), 1, 'a field that the engine computes')
+  t.equal(warnings(), 1, 'it says so once')
 })
 
 t.test('what the program does to its own objects changes no list', async (t) => {

@@ -5,7 +5,11 @@ import shop from '../../examples/dist/shop.js'
 import { beforeAndAfterCompiling, codesOf, createTicket, INTERNALS, start, times } from '../support/app.js'
 import { fieldsOf } from '../support/surface.js'
 
-const { app, member, other, anonymous } = await start(t, { graphqlStyle: 'relay', cacheSize: 0, plugins: [shop] })
+const { app, member, other, anonymous } = await start(t, {
+  graphqlStyle: 'relay',
+  cacheSize: 0,
+  plugins: [shop],
+})
 const make = async (path, body) => (await member.rest('POST', `/api/${path}`, body)).body.id
 const ticket = await createTicket(member)
 const node = (client, id) =>

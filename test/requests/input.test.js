@@ -94,6 +94,7 @@ t.test('a bad setting is named', async (t) => {
     PORT: '80a',
     SESSION_TTL: '0',
     RATE_LIMIT: '-1',
+    CACHE_SIZE: '64MB',
     LOG_LEVEL: 'loud',
     CORS_ORIGINS: '*',
     TRUST_PROXY: 'maybe',

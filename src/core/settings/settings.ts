@@ -62,7 +62,7 @@ const settingsSchema = z.object({
   cacheSize: z
     .string()
     .trim()
-    .regex(/^\d{1,5}(\.\d+)?$/, 'must be a number of MiB, such as 64')
+    .regex(/^\d{1,5}(\.\d+)?$/, 'must be a number of MiB below 100000, such as 64 or 0.5')
     .transform(Number)
     .default(64),
   rateLimit: wholeNumber(0, 1e9).default(6000),

@@ -28,6 +28,7 @@ export class Cache {
   hits = 0
   misses = 0
   #hasMetOwnWrites = false
+  #isOff = false
   /** Whether each change comes past here. Asked anew after a query of the program's. */
   #seesAll: Promise<boolean> | undefined
   // Answers that leave together are written together, which wakes the other side less often. The wait also lets a
@@ -47,6 +48,7 @@ export class Cache {
     private readonly maxBytes: number,
     private readonly layout: Layout,
     private readonly call: Call,
+    private readonly onOff: () => void,
   ) {
     this.#shelf = new Shelf(maxBytes)
   }
@@ -124,7 +126,11 @@ export class Cache {
 
   #askEngine(): Promise<boolean> {
     return (this.#seesAll ??= hasOwnDefinitions(this.call, this.layout.tables).then(
-      (hasAny) => !hasAny,
+      (hasAny) => {
+        if (hasAny && !this.#isOff) this.onOff()
+        this.#isOff = hasAny
+        return !hasAny
+      },
       () => {
         this.#seesAll = undefined
         return false
