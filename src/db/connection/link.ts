@@ -24,6 +24,7 @@ import {
   unavailable,
   withDeadline,
 } from './statements.js'
+import { stopNotifications } from './stop-notifications.js'
 
 const isFailure = (value: unknown): value is StatementResult => isObject(value) && value.status === 'ERR'
 
@@ -50,6 +51,7 @@ const TRANSACTION_WAIT_MS = 20_000
 
 const PROBE_DEADLINE_MS = 5000
 const QUIET_WAIT_MS = 500
+const QUIET_POLL_MS = 5
 
 const SIGNED_OUT =
   /(session|token) has expired|IAM error|Not enough permissions|Anonymous access|Specify a namespace/i
@@ -66,7 +68,7 @@ export class Link {
   #callsOut = 0
   /** The calls that have passed their deadline, and may still take effect. */
   readonly #late = new Set<Promise<unknown>>()
-  #isClosing = false
+  #closed: Promise<void> | undefined
   #pause: Promise<unknown> | undefined
   #probe: Promise<boolean> | undefined
 
@@ -89,7 +91,7 @@ export class Link {
     deadlineMs = DEADLINE_MS,
   ): Promise<Answer> {
     while (this.#pause) await this.#pause
-    if (this.#isClosing) throw unavailable('the database is closed')
+    if (this.#closed) throw unavailable('the database is closed')
     this.onCall?.()
     this.#callsOut += 1
     try {
@@ -161,7 +163,7 @@ export class Link {
     const deadline = performance.now() + QUIET_WAIT_MS
     while (this.#callsOut > 0 || this.#probe) {
       if (performance.now() > deadline) return false
-      await sleep(5)
+      await sleep(QUIET_POLL_MS)
     }
     return true
   }
@@ -183,33 +185,21 @@ export class Link {
   }
 
   async close(): Promise<void> {
-    if (!this.isServer && !this.#isClosing) {
-      // The embedded engine aborts the process if a call reaches it while it closes.
-      this.#isClosing = true
-      await this.#fallsQuiet()
-      await this.#stopNotifications().catch(() => undefined)
+    if (this.isServer) {
+      await this.surreal.close()
+      return
     }
-    await this.surreal.close()
+    this.#closed ??= this.#closeOnceAnswered()
+    // A slow call puts off the engine's end, but does not hold up the caller.
+    if ((await this.#fallsQuiet()) && this.#late.size === 0)
+      await Promise.race([this.#closed, sleep(DEADLINE_MS, undefined, { ref: false })])
   }
 
-  /**
-   * Once it has built an index, the engine never ends its wait for the next notification, which keeps the process
-   * alive. The wait is not renewed if the engine is closed while it handles one, so we send it one.
-   */
-  async #stopNotifications(): Promise<void> {
-    const call: Call = (text) =>
-      inTime(
-        this.engine.send<string, unknown[], StatementResult[]>({ method: 'query', params: [text] }),
-        DEADLINE_MS,
-      )
-    await run(call, 'DEFINE TABLE IF NOT EXISTS _closing; LIVE SELECT * FROM _closing')
-    const closed = new Promise<void>((resolve) => {
-      this.codec.onMessage = (message) => {
-        if (isObject(message) && 'action' in message) resolve(this.engine.close())
-      }
-    })
-    await run(call, 'UPSERT _closing:signal SET count += 1')
-    await Promise.race([closed, sleep(1000, undefined, { ref: false })])
+  /** The embedded engine aborts the process if it is closed before it has taken up a call that was sent. */
+  async #closeOnceAnswered(): Promise<void> {
+    while (this.#callsOut > 0 || this.#late.size > 0) await sleep(QUIET_POLL_MS)
+    await stopNotifications(this.engine, this.codec).catch(() => undefined)
+    await this.surreal.close()
   }
 }
 
