@@ -63,9 +63,10 @@ export class HeldReply {
     const answer = new Promise<Held | undefined>((resolve) => {
       const settle = (held?: Held): void => {
         hasAnswered = true
+        stopWatching()
         resolve(held)
       }
-      finished(reply.raw, () => {
+      const stopWatching = finished(reply.raw, () => {
         if (reply.raw.headersSent || reply.sent) settle()
         else if (!this.alwaysAnswers) setTimeout(settle, ABANDONED_AFTER_MS).unref()
       })

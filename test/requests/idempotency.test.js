@@ -523,10 +523,12 @@ t.test('what cannot be repeated fails after a few runs, and leaves nothing', asy
     await times(2, () => tags.create(ctx, { name: 'twice' }))
     return code
   })
+  const warnings = t.capture(process, 'emitWarning')
   t.strictSame(
     [(await member.rest('POST', '/run', undefined, keyed('k'))).status, runs, await names(member)],
     [503, 6, []],
   )
+  t.strictSame(warnings.args().map(String), [], 'the runs leave no listeners on the response')
 })
 
 t.test(
