@@ -11,6 +11,7 @@ import { RequestRecord } from '../../src/core/request/request-record.js'
 import { recordOf } from '../ctx.js'
 import { bareProblem } from '../error-mapper.js'
 import { writeLine } from '../request-logger.js'
+import { closeIfRefusedUpgrade } from './upgrades.js'
 
 const LINGER_MS = 1000
 
@@ -24,6 +25,9 @@ export function onFrameworkError(cause: FastifyError, request: FastifyRequest, r
   const shown = record.report(known[cause.code] ?? errors.internal({ cause }))
   request.server[DUET].requestLog.write(record, { status: shown.status, headers: request.headers })
   const { headers, body } = bareProblem(shown)
+  reply.raw.once('finish', () => {
+    closeIfRefusedUpgrade(request.raw)
+  })
   reply.code(shown.status).headers(headers).send(body)
 }
 

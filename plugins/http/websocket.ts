@@ -1,4 +1,4 @@
-import { IncomingMessage } from 'node:http'
+import type { IncomingMessage } from 'node:http'
 import websocket from '@fastify/websocket'
 import fp from 'fastify-plugin'
 import { GRAPHQL_TRANSPORT_WS_PROTOCOL } from 'graphql-ws'
@@ -6,31 +6,12 @@ import { errors } from '../../src/core/errors/errors.js'
 import { DUET, FAIL } from '../../src/core/request/keys.js'
 import { recordOf } from '../ctx.js'
 import { writeLine } from '../request-logger.js'
+import { closeIfRefusedUpgrade, trackUpgrades } from './upgrades.js'
 
 const MAX_MESSAGE_BYTES = 2 ** 20
 const MAX_SOCKETS = 10_000
 const GOING_AWAY = 1001
 const CLOSE_GRACE_MS = 1000
-
-/**
- * Once anything listens for upgrades, Node hands it every request with an Upgrade header and stops reading the
- * body. That would break clients which offer h2c, as Java's does by default. This keeps upgrades to WebSocket.
- */
-export class WebSocketOnlyUpgrade extends IncomingMessage {
-  declare private wantsUpgrade: boolean
-
-  get upgrade(): boolean {
-    return (
-      this.wantsUpgrade &&
-      (this.method === 'CONNECT' ||
-        (this.method === 'GET' && this.headers.upgrade?.toLowerCase() === 'websocket'))
-    )
-  }
-
-  set upgrade(wanted: boolean) {
-    this.wantsUpgrade = wanted
-  }
-}
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -44,6 +25,7 @@ export const websocketPlugin = fp(
     app.addHook('onRoute', (route) => {
       if (route.websocket || route.wsHandler) route.config = { ...route.config, takesSockets: true }
     })
+    const closeUpgrades = trackUpgrades(app.server)
     await app.register(websocket, {
       options: {
         maxPayload: MAX_MESSAGE_BYTES,
@@ -67,6 +49,7 @@ export const websocketPlugin = fp(
           clearTimeout(timer)
         })
         await Promise.all(closing)
+        closeUpgrades()
       },
     })
 
@@ -85,6 +68,10 @@ export const websocketPlugin = fp(
       else if (request.ws && sockets.clients.size >= MAX_SOCKETS)
         reply[FAIL](errors.unavailable({ reason: 'too many sockets are open' }))
       else next()
+    })
+    app.addHook('onResponse', (request, _reply, next) => {
+      closeIfRefusedUpgrade(request.raw)
+      next()
     })
   },
   { name: 'duet-websocket', dependencies: ['duet-error-mapper'] },

@@ -6,7 +6,7 @@ import t from 'tap'
 import { bearer, temporaryFolder, until } from '../support/app.js'
 import { ADMIN, DUET, duet, inProject, launch, serve } from '../support/process.js'
 import { databaseServer } from '../support/server.js'
-import { rawHttp, rawSocket } from '../support/socket.js'
+import { handshake, rawHttp, rawSocket } from '../support/socket.js'
 
 t.test('a first start makes a secret and an admin, and a restart keeps everything', async (t) => {
   const env = { ADMIN_PASSWORD: '', DATA_DIR: 'My Dätä #1' }
@@ -65,6 +65,7 @@ t.test('shutdown drains requests, closes sockets and writes the last lines', asy
   await until(async () => (await service.as()('GET', '/readyz')).status === 503)
   t.equal((await service.as()('GET', '/healthz')).status, 200)
   t.equal((await service.as(token)('GET', '/api/tickets')).body.code, 'UNAVAILABLE')
+  t.equal((await rawHttp(service.url, handshake('/graphql')).answer).status, 503)
   inFlight.socket.write(body)
   t.match((await inFlight.answer).text, /201 Created.*In flight/s)
   t.strictSame(await until(() => socket.ending), { code: 1001, reason: 'The service is shutting down' })

@@ -7,7 +7,7 @@ import { err, ok } from 'neverthrow'
 import t from 'tap'
 import { z } from 'zod'
 import { INTERNALS, bearer, beforeAndAfterCompiling, codesOf, listen, start, until } from '../support/app.js'
-import { rawHttp } from '../support/socket.js'
+import { handshake, rawHttp } from '../support/socket.js'
 
 const SECRET = 'raw-detail'
 const circular = { note: SECRET, big: 1n }
@@ -243,6 +243,7 @@ t.test('requests that never reach a route, on a real socket', async (t) => {
     [`GET / HTTP/1.1\r\nHost: a\r\nCookie: jwt=${SECRET.repeat(3000)}\r\n\r\n`, 431, 'HEADERS_TOO_LARGE'],
     [`${SECRET}\r\n\r\n`, 400, 'BAD_REQUEST'],
     ['GET /%zz HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n', 400, 'BAD_REQUEST'],
+    [handshake('/%zz'), 400, 'BAD_REQUEST'],
     [`${post}Transfer-Encoding: chunked\r\n\r\nnot a chunk\r\n`, 400, 'BAD_REQUEST'],
     ['GET / HTTP/1.1\r\nHost: slow', 408, 'REQUEST_TIMEOUT'],
     [`${post}Content-Length: 100\r\n\r\n{`, 408, 'REQUEST_TIMEOUT'],

@@ -1,7 +1,9 @@
+import rateLimit from '@fastify/rate-limit'
+import fp from 'fastify-plugin'
 import { ok } from 'neverthrow'
 import t from 'tap'
 import { INTERNALS, bearer, codesOf, listen, start, times, until } from '../support/app.js'
-import { wsClient } from '../support/socket.js'
+import { handshake, rawHttp, wsClient } from '../support/socket.js'
 
 const LOGIN = 'mutation($e: String!, $p: String!) { login(email: $e, password: $p) { token } }'
 
@@ -246,4 +248,29 @@ t.test('metrics, whose labels no client can add to', async (t) => {
     t.ok(after.includes(line), line)
   }
   t.match(after.join('\n'), /duet_db_calls_total [1-9]/)
+})
+
+t.test('no WebSocket handshake leaves its connection open', async (t) => {
+  let isStuck = false
+  const { app } = await start(t, {
+    plugins: [
+      fp(async (app) =>
+        app.register(rateLimit, { max: 1, allowList: ({ url }) => url !== '/graphql?limited' }),
+      ),
+      async (app) =>
+        app.get(
+          '/stuck',
+          { websocket: true, config: { public: true }, onRequest: () => new Promise(() => (isStuck = true)) },
+          () => {},
+        ),
+    ],
+  })
+  const url = await listen(app)
+  await app.inject('/graphql?limited')
+  t.equal((await rawHttp(url, handshake('/graphql?limited')).answer).status, 429, 'refused by a plugin')
+
+  const stuck = rawHttp(url, handshake('/stuck'))
+  await until(() => isStuck)
+  await app.close()
+  t.equal((await stuck.answer).status, 0, 'still unanswered at a stop')
 })
