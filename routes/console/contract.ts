@@ -19,6 +19,8 @@ export type Field = FieldKind & {
   isSecret?: boolean
   nullable: boolean
   optional: boolean
+  /** An empty text is a value for it. */
+  mayBeBlank?: boolean
   /** Its `value` is absent if it differs from one record to the next. */
   default?: { value?: unknown }
 }

@@ -21,7 +21,9 @@ const markingSecrets = ({ model }: Entity, fields: Field[]): Field[] =>
   fields.map((field) => {
     const shown = model.view.find(({ name }) => name === field.name)
     // The default of a field that not everyone may see is no less secret.
-    return shown && !shown.isVisible ? field : { ...field, isSecret: !shown, default: field.default && {} }
+    return shown && !shown.isVisible
+      ? field
+      : { ...field, isSecret: !shown, default: field.default && {}, mayBeBlank: false }
   })
 
 export const fieldsToCreate = (entity: Entity, input: Shape): Field[] =>
@@ -31,10 +33,10 @@ export const fieldsToCreate = (entity: Entity, input: Shape): Field[] =>
 export const fieldsToUpdate = (entity: Entity, input: Shape): Field[] =>
   markingSecrets(
     entity,
-    Object.entries(fieldsOf(input)).map(([name, shape]) => ({
-      ...describeField(name, entity.model.fields[name] ?? shape),
-      default: undefined,
-    })),
+    Object.entries(fieldsOf(input)).map(([name, shape]) => {
+      const field = describeField(name, entity.model.fields[name] ?? shape)
+      return { ...field, default: undefined, mayBeBlank: field.default?.value === '' }
+    }),
   )
 
 /** All that is the same for every caller. */

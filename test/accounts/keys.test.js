@@ -229,7 +229,7 @@ t.test('a scope that nothing defines stops the start', async (t) => {
     async (app) => app.gql.query('a', { scope: 'user:read', returns: z.int(), resolve: () => ok(1) }),
   ]
   for (const plugin of plugins)
-    await t.rejects(createTestApp({ plugins: [plugin] }), /there is no scope "user:read"/)
+    await t.rejects(createTestApp({ plugins: [plugin] }), /(GET \/a|[^/]a): there is no scope "user:read"/)
 })
 
 t.test("a program's own keys keep their names", async (t) => {

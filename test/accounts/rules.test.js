@@ -224,6 +224,21 @@ t.test('only true or a condition opens', async (t) => {
   }
 })
 
+t.test('a condition with the wrong kind of value says in the log what it takes', async (t) => {
+  const cases = [
+    [{ creatorId: [member.user.id] }, 'it takes one value, and "creatorId_in" a list'],
+    [{ creatorId_in: member.user.id }, 'it takes a list'],
+    [{ createdAt_gt: true }, 'it takes one value of the type of "createdAt"'],
+  ]
+  for (const [condition, message] of cases) {
+    verdict = () => condition
+    t.match(await member.rest('GET', '/api/odds'), {
+      status: 500,
+      logs: [{ errors: [{ cause: { message } }] }],
+    })
+  }
+})
+
 t.test('hand-written operations look things up too', async (t) => {
   t.strictSame(
     [(await member.rest('GET', '/red')).status, (await other.rest('GET', '/red')).status],

@@ -222,6 +222,13 @@ t.test('stored users carry over, by the options of a --plugin file', async (t) =
     'and keys come back from a backup',
   )
 
+  const bare = await duet(['serve'], { cwd })
+  t.match(
+    bare,
+    { code: 1, stderr: /^.*User\.\w+: .*check that --plugin is given/ },
+    'started without its users',
+  )
+
   const rival = join(temporaryFolder(), 'rival.mjs')
   writeFileSync(
     rival,

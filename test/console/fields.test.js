@@ -187,6 +187,7 @@ const Plan = defineEntity({
     ),
     watchers: z.array(z.string()).default([]),
     price: z.int().default(0),
+    remark: z.string().default(''),
     ownerId: reference('User').optional(),
   },
   visible: { watchers: (user) => user.role === 'ADMIN' },
@@ -220,6 +221,8 @@ t.test('unusual definitions, in an app with errors of its own form', needsBrowse
 
   await visit(member, `/plans/${id}`)
   await field('Room').fill('b')
+  const isRequired = (label) => field(label).evaluate(({ required }) => required)
+  t.strictSame([await isRequired('ISBN'), await isRequired('Remark')], [true, false])
   for (const label of ['Watchers', 'Price']) t.equal(await field(label).count(), 0, label)
   await admin.rest('PATCH', `/api/plans/${id}`, { shelf: { room: 'a', row: 7 } })
   await until(async () => (await field('Row').inputValue()) === '7')

@@ -223,5 +223,13 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     t.strictSame((await ben.rest('GET', '/api/comments')).body, [])
     await page.goto(`${url}/console/tickets/${ticket.id}`)
     await see('This ticket has been deleted')
+
+    const { id } = await createTicket(ben)
+    await page.goto(`${url}/console/tickets/${id}`)
+    await field('Title').fill('Still typing')
+    await ben.rest('DELETE', `/api/tickets/${id}`)
+    await see('This ticket has been deleted')
+    t.equal(await page.getByRole('button', { name: 'Delete' }).count(), 0, 'deleted by another')
+    t.equal(await field('Title').inputValue(), 'Still typing')
   })
 })

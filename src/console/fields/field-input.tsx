@@ -164,7 +164,7 @@ export function FieldInput(props: InputProps): VNode {
   const wiring = {
     id,
     name: field.name,
-    required: !mayBeEmpty(field) && !field.default && field.kind !== 'list',
+    required: !mayBeEmpty(field) && !field.default && !field.mayBeBlank && field.kind !== 'list',
     ...(isLeftToServer && { placeholder: 'Filled in if left empty' }),
     'aria-invalid': issues.length > 0,
     'aria-describedby': messages,

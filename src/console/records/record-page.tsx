@@ -31,12 +31,12 @@ export function RecordPage({ entity, id }: { entity: EntityView; id: string }): 
   useLive(entity, load.reload)
 
   const name = inLowerWords(entity.name)
-  const failure =
-    load.problem?.status === 404 ? (
-      <ProblemNote problem={load.problem} message={`This ${name} has been deleted, or is not open to you`} />
-    ) : (
-      <Failed load={load} />
-    )
+  const isGone = load.problem?.status === 404
+  const failure = isGone ? (
+    <ProblemNote problem={load.problem} message={`This ${name} has been deleted, or is not open to you`} />
+  ) : (
+    <Failed load={load} />
+  )
   if (!load.value)
     return (
       <Page title={inWords(entity.name)} back={backTo(entity)}>
@@ -54,7 +54,7 @@ export function RecordPage({ entity, id }: { entity: EntityView; id: string }): 
   const about = RECORD_FIELDS.toReversed().flatMap((meta) =>
     entity.shown.filter((field) => field.name === meta),
   )
-  const deletion = rights.delete && (
+  const deletion = rights.delete && !isGone && (
     <button type="button" class="danger" onClick={() => setDeleting(true)}>
       Delete
     </button>

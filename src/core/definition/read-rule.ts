@@ -1,6 +1,6 @@
 import { orThrow } from '../errors/results.js'
 import { isList, isPlainObject } from '../helpers/objects.js'
-import { readCondition, type Tests, toTest } from '../lists/conditions.js'
+import { type Condition, readCondition, type Tests, toTest } from '../lists/conditions.js'
 import type { Ctx, CurrentUser } from '../request/ctx.js'
 import { passesNamed, type Services, settled } from './access.js'
 import type { Entity } from './entity.js'
@@ -21,6 +21,11 @@ export interface ReadVerdict {
   readable: Promise<readonly Tests[]>
 }
 
+function takenBy({ field, op }: Condition): string {
+  if (op === 'is') return `it takes one value, and "${field}_in" a list`
+  return op === 'in' ? 'it takes a list' : `it takes one value of the type of "${field}"`
+}
+
 /** A number has no fields, and a misspelt field has no value, so each could match every record. */
 function testsOf(entity: Entity, condition: unknown): Tests {
   const place = `${entity.name}.access.read`
@@ -31,7 +36,7 @@ function testsOf(entity: Entity, condition: unknown): Tests {
     if (!known) throw new TypeError(`${place} names "${name}", which is no stored field`)
     if (value === undefined) return { op: 'oneOf', field: known.field, values: [] }
     const test = toTest(entity, known, value)
-    if (!test) throw new TypeError(`${place} gives "${name}" a value of the wrong type`)
+    if (!test) throw new TypeError(`${place} gives "${name}" a value of the wrong type: ${takenBy(known)}`)
     return test
   })
 }

@@ -50,7 +50,8 @@ export function attempt<T>(work: () => Outcome<T>): ResultAsync<T, AppError> {
   const settle = async (): Promise<Result<T, AppError>> => {
     try {
       const result = await work()
-      if (!isResult(result)) throw new TypeError('A handler must return a Result')
+      if (!isResult(result))
+        throw new TypeError('A handler, or the function of a transaction, must return a Result')
       return result.isErr() ? err(asAppError(result.error)) : result
     } catch (thrown) {
       return err(fromThrown(thrown))

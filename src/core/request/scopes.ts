@@ -51,7 +51,7 @@ export class Scopes {
 
   /** Notes that `place` names the scope, which a later plugin may yet add. */
   expect(scope: string | undefined, place: string): void {
-    if (scope !== undefined && scope !== ANY_KEY) this.#named.set(scope, place)
+    if (scope !== undefined && scope !== ANY_KEY && !this.#named.has(scope)) this.#named.set(scope, place)
   }
 
   check(): void {

@@ -23,6 +23,10 @@ import { type Report, walkReporting } from './progress.js'
 
 type Values = Record<string, unknown>
 
+// Users have a definition even when the program's own is left out.
+const USER_HINT =
+  ' If you changed nothing, check that --plugin is given, and that the option "user" has what defineUser made.'
+
 function runMigrations(entity: Entity, migrations: readonly Migration[], row: Row, stored: Values): Values {
   return migrations.reduce((fields, { name, up }) => {
     try {
@@ -140,9 +144,10 @@ export async function migrateRows(
     return blanks
   } catch (thrown) {
     if (!(thrown instanceof Misfit)) throw thrown
+    const hint = entity.name === 'User' ? USER_HINT : ''
     throw new StartError(
       `${thrown.path}: ${place} ${thrown.message}. Undo the change to the definition, or add a migration to ` +
-        `${entity.name} that mends the records. No data was changed.`,
+        `${entity.name} that mends the records.${hint} No data was changed.`,
     )
   }
 }
