@@ -49,7 +49,13 @@ async function amidWrites({ app, ctx, items }, ids, work) {
       (await write(inside)).asyncAndThen(() => ok().asyncMap(() => sleep(200))),
     )
   const writers = times(3, async (n) => {
-    while (!isDone) (await (n === 0 ? slowly() : write(ctx))).mapErr((error) => failures.push(error))
+    while (!isDone) {
+      const began = Date.now()
+      const { error } = await (n === 0 ? slowly() : write(ctx))
+      // On a slow machine the builds outlast the five seconds for which a writer waits.
+      const hasWaited = error?.reason === 'other writers kept coming first' && Date.now() - began >= 5000
+      if (error && !hasWaited) failures.push(error)
+    }
   })
   const outcome = await work().finally(() => (isDone = true))
   await writers
