@@ -203,9 +203,17 @@ t.test('the ticket desk', needsBrowser, async (t) => {
   })
 
   await t.test('a delete asks first, and says what goes with it', async (t) => {
+    // The assignee's name comes after the focus, and typing must still replace it.
+    let sendNames
+    const focused = new Promise((resolve) => (sendNames = resolve))
+    await page.route(/id_in=/, (route) => focused.then(() => route.continue()))
     await visit(admin, `/tickets/${ticket.id}`)
     await field('Assignee').focus()
+    sendNames()
+    await until(() => field('Assignee').inputValue())
+    await page.unrouteAll({ behavior: 'wait' })
     await page.keyboard.type('operat')
+    t.equal(await field('Assignee').inputValue(), 'operat')
     await page.getByRole('option', { name: 'Operations', selected: true }).waitFor()
     await check(t, 'picker')
     await page.keyboard.press('Enter')

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact'
-import { useEffect, useRef, useState } from 'preact/hooks'
+import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks'
 import type { EntityView } from '../../../routes/console/contract.js'
 import { shortId } from '../api/records.js'
 import { entityNamed } from '../api/session.js'
@@ -89,6 +89,11 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
   }
 
   const title = chosen === extra?.id ? extra.title : chosen && titleById(entity, chosen)
+  // A title that comes after the focus is selected too, so that typing replaces it.
+  useLayoutEffect(() => {
+    const input = document.activeElement
+    if (typed === undefined && input instanceof HTMLInputElement && input.id === wiring.id) input.select()
+  }, [title])
   const optionId = (place: number): string => `${wiring.id}-option-${place}`
   return (
     <div class="picker">
