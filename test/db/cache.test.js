@@ -231,7 +231,8 @@ t.test("writes that the program's SurrealQL causes later", async (t) => {
   await noteOf()
   await boxes.create(ctx, { name: 'by an event' })
   t.equal(await noteOf(), 'by an event')
-  t.equal(warnings(), 1)
+  // A read does not wait for the check that gives the warning.
+  t.equal(await until(() => noteOf().then(warnings)), 1)
 
   await value(query(ctx, 'REMOVE EVENT stamp ON box; DEFINE FIELD owner ON item VALUE math::abs($value)'))
   const owned = async () => (await value(items.list(ctx, { filter: { owner: 7 } }))).items.length
