@@ -53,9 +53,9 @@ export async function rawSocket(t, url, { headers, init } = {}) {
   return socket
 }
 
-export const handshake = (path, more = '') =>
+export const handshake = (path) =>
   `GET ${path} HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n` +
-  `Sec-WebSocket-Key: ${'A'.repeat(22)}==\r\n${more}\r\n`
+  `Sec-WebSocket-Key: ${'A'.repeat(22)}==\r\n\r\n`
 
 /** Sends bytes as they are. `answer` is all that came back once the connection has closed. */
 export function rawHttp(url, text) {
