@@ -1,6 +1,5 @@
 import { type InputFieldMap, InterfaceRef, ObjectRef } from '@pothos/core'
 import type { FastifyRequest } from 'fastify'
-import { type GraphQLSchema, validateSchema } from 'graphql'
 import type { z } from 'zod'
 import type { ProvidedData } from '../plugins/graphql/context.js'
 import type { Schemas } from '../plugins/graphql/executor.js'
@@ -10,17 +9,15 @@ import { upperFirst } from '../src/core/definition/names.js'
 import { graphqlName } from '../src/core/definition/read-schema.js'
 import type { RecordOf } from '../src/core/definition/service.js'
 import type { Shape } from '../src/core/definition/shape.js'
-import { rootMessage, StartError } from '../src/core/errors/start-error.js'
+import { StartError } from '../src/core/errors/start-error.js'
 import { aFunction, checkOptions } from '../src/core/helpers/options.js'
 import type { Settings } from '../src/core/settings/settings.js'
-import { watchEntity } from '../src/services/entities/events.js'
 import type { Registry } from '../src/services/entities/registry.js'
+import { buildSchemas, type Collected } from './build-schemas.js'
 import { createBuilder, type EntityRef, type ExternalRef, type Types } from './builder.js'
-import { applyingDirectives, carrierOf, declareDirectives, type Directive } from './directives.js'
-import { withoutEmptyRoots } from './empty-roots.js'
-import { sendCurrentNames } from './enum-items.js'
+import { carrierOf, type Directive } from './directives.js'
 import type { Subgraph } from './federation/subgraph.js'
-import { GeneratedFields, type Root, ROOTS } from './generated-fields.js'
+import { GeneratedFields, type Root } from './generated-fields.js'
 import type { DirectiveSpec, FieldSpec, Gql, Returns, SubscriptionSpec, TypeRef } from './gql-types.js'
 import {
   type AnyFieldSpec,
@@ -29,12 +26,7 @@ import {
   type FieldConfig,
   HandWrittenField,
 } from './hand-written-field.js'
-import { finishResolvers } from './resolvers.js'
-import { EntityTypes } from './resources/entity-types.js'
-import { addNamespaces } from './resources/namespaced-style.js'
-import { addNodeField, addRootFields } from './resources/relay-style.js'
-import { addResourceEvents } from './resources/resource-events.js'
-import { claimNames, type Resource } from './resources/resource-names.js'
+import type { Resource } from './resources/resource-names.js'
 import { TypeMap } from './type-map.js'
 
 const isInterface = (type: TypeRef): type is InterfaceRef<Types, unknown> => type instanceof InterfaceRef
@@ -56,7 +48,7 @@ export class SchemaParts implements Gql {
   constructor(
     private readonly provided: ProvidedData,
     private readonly registry: Registry,
-    private readonly database: Parameters<typeof watchEntity>[0],
+    private readonly database: Collected['database'],
     style: Settings['graphqlStyle'],
     readonly subgraph?: Subgraph,
   ) {
@@ -173,73 +165,18 @@ export class SchemaParts implements Gql {
 
   build(): Schemas {
     this.#isBuilt = true
-    const create = (): GraphQLSchema => {
-      const schema = declareDirectives(withoutEmptyRoots(this.builder.toSchema()), this.#directives)
-      sendCurrentNames(schema)
-      return schema
-    }
-    try {
-      this.#makeTypes()
-      const plain = finishResolvers(create(), this.registry)
-      const [fault] = validateSchema(plain)
-      if (fault) throw fault
-      this.subgraph?.describe(plain)
-      if (this.#directives.length === 0) return { plain, withDirectives: plain }
-      return {
-        plain,
-        withDirectives: finishResolvers(create(), this.registry, applyingDirectives(this.#directives)),
-      }
-    } catch (cause) {
-      if (cause instanceof StartError) throw cause
-      throw new StartError(`The GraphQL schema cannot be built: ${rootMessage(cause)}`, { cause })
-    }
-  }
-
-  /** Whatever comes first here gets the name that it wants. */
-  #makeTypes(): void {
-    const { builder } = this
-    const { names } = this.#types
-    for (const { name, kind } of builder.configStore.typeConfigs.values())
-      if (!ROOTS.includes(kind)) names.reserve(name, 'from the builder')
-    const root = (name: Root): string => names.claim(name, `${name}Root`)
-    const roots = { Query: root('Query'), Mutation: root('Mutation'), Subscription: root('Subscription') }
-    builder.queryType({ name: roots.Query })
-    builder.mutationType({ name: roots.Mutation })
-    builder.subscriptionType({ name: roots.Subscription })
-
-    const entityTypes = new EntityTypes(
-      this.#types,
-      this.#generated,
-      this.registry,
-      this.#resources.map(({ entity }) => entity.name),
-    )
-    const resources = this.#resources
-      .toSorted((left, right) => Number(left.isBuiltIn) - Number(right.isBuiltIn))
-      .map((resource) => ({ ...resource, names: claimNames(names, resource) }))
-    for (const { entity } of resources) entityTypes.add(entity)
-    const { node } = entityTypes
-    if (node)
-      addNodeField(
-        entityTypes,
-        node,
-        this.registry,
-        resources.map(({ entity }) => entity),
-      )
-    // Without root fields, an entity's lists are only in relations, which the Relay style makes connections.
-    for (const resource of resources)
-      if (node || resource.variants.length > 0) entityTypes.addConnection(resource)
-    for (const resource of resources.filter(({ variants }) => variants.length > 0)) {
-      if (node) addRootFields(entityTypes, resource)
-      else addNamespaces(entityTypes, resource)
-      addResourceEvents(entityTypes, resource, (ctx) =>
-        watchEntity(this.database, resource.entity, ctx, this.registry.services),
-      )
-    }
-    for (const add of [...this.#ownFields, ...this.#builtInFields]) add()
-    entityTypes.addUnserved()
-    entityTypes.addListTypes(resources)
-    this.subgraph?.addFields(entityTypes, resources, this.#externals)
-    this.#generated.finish(roots)
+    return buildSchemas({
+      builder: this.builder,
+      types: this.#types,
+      generated: this.#generated,
+      directives: this.#directives,
+      resources: this.#resources,
+      externals: this.#externals,
+      fieldAdders: [...this.#ownFields, ...this.#builtInFields],
+      registry: this.registry,
+      database: this.database,
+      subgraph: this.subgraph,
+    })
   }
 
   #checkName(caller: string, name: string): void {
