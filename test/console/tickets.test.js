@@ -238,6 +238,8 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     await ben.rest('DELETE', `/api/tickets/${id}`)
     await see('This ticket has been deleted')
     t.equal(await page.getByRole('button', { name: 'Delete' }).count(), 0, 'deleted by another')
+    await press('Save')
+    await see('Not saved, as the record is gone')
     t.equal(await field('Title').inputValue(), 'Still typing')
   })
 })

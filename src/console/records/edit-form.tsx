@@ -6,7 +6,13 @@ import { useEdits } from '../fields/use-edits.js'
 import { Value } from '../fields/value.js'
 import { announce } from '../parts/toast.js'
 
+const GONE = 404
 const OVERTAKEN = 412
+
+const WHY_NOT_SAVED: Partial<Record<number, string>> = {
+  [GONE]: 'Not saved, as the record is gone. What you typed is still here: copy it before you leave',
+  [OVERTAKEN]: 'Someone else changed this first. What you typed is still here: look it over, and save again',
+}
 
 interface EditProps {
   url: string
@@ -47,11 +53,7 @@ export function EditForm({ url, fields, record, reload }: EditProps): VNode {
       edits={edits}
       deed="Save"
       onSubmit={save}
-      explain={({ status }) =>
-        status === OVERTAKEN
-          ? 'Someone else changed this first. What you typed is still here: look it over, and save again'
-          : undefined
-      }
+      explain={({ status = 0 }) => WHY_NOT_SAVED[status]}
       noteOn={(field) =>
         edits.clashes(field) && (
           <div class="note warn">
