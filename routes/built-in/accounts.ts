@@ -38,18 +38,21 @@ const intoCookie =
   (session?: Session): void =>
     reply.server[DUET].setSessionCookie(reply, session)
 
+export const logoutRoute = (url: string): RouteOptions =>
+  toRoute({
+    method: 'POST',
+    url,
+    summary: 'End this session',
+    operationId: 'logout',
+    tags,
+    handler: ({ ctx, reply }) => reply.server[DUET].accounts.logout(ctx).andTee(() => intoCookie(reply)()),
+  })
+
 function sessionRoutes({ [DUET]: { accounts, accountParts, sessions } }: FastifyInstance): RouteOptions[] {
   const { scopes } = sessions.user.model
   const { input } = accountParts.profile
   return [
-    toRoute({
-      method: 'POST',
-      url: '/api/logout',
-      summary: 'End this session',
-      operationId: 'logout',
-      tags,
-      handler: ({ ctx, reply }) => accounts.logout(ctx).andTee(() => intoCookie(reply)()),
-    }),
+    logoutRoute('/api/logout'),
     toRoute({
       method: 'GET',
       url: '/api/me',

@@ -1,4 +1,4 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, RouteOptions } from 'fastify'
 import { ok } from 'neverthrow'
 import { z } from 'zod'
 import type { CallerRule } from '../../src/core/definition/access.js'
@@ -12,6 +12,14 @@ import { toRoute } from '../route.js'
 export const OWN_PATH = '/console/-'
 
 /** A route that only the console's pages use. OpenAPI leaves it out. */
+export function addOwnRoute(app: FastifyInstance, route: RouteOptions): void {
+  app[DUET].late.add(app, 'builtIn', {
+    ...route,
+    config: { ...route.config, doc: undefined },
+    schema: { hide: true },
+  })
+}
+
 export function addDataRoute(
   app: FastifyInstance,
   path: string,
@@ -29,9 +37,5 @@ export function addDataRoute(
       return ok(await read(ctx, isObject(request.params) ? request.params : {}))
     },
   })
-  app[DUET].late.add(app, 'builtIn', {
-    ...route,
-    config: { ...route.config, doc: undefined },
-    schema: { hide: true },
-  })
+  addOwnRoute(app, route)
 }

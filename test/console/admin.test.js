@@ -190,3 +190,12 @@ t.test('accounts and requests', needsBrowser, async (t) => {
     await see('This instance has no line with that id')
   })
 })
+
+t.test('without the account routes, a browser can still log out', needsBrowser, async (t) => {
+  const { page, member, visit, press } = await openConsole(t, { omit: ['accounts'] })
+  await visit(member, '/products')
+  await press('Log out')
+  await page.getByRole('navigation').waitFor({ state: 'hidden' })
+  t.strictSame(await page.context().cookies(), [])
+  t.equal((await member.rest('GET', '/api/products')).status, 401)
+})

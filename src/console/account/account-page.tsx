@@ -59,8 +59,8 @@ export const AccountPage = ({ user }: { user: Caller }): VNode => (
         {isAdmin() && <AllKeys />}
       </div>
     ) : (
-      <Empty title="This service has account routes of its own">
-        Change your account in the application that uses it.
+      <Empty title="Accounts are not managed here">
+        Change your account in the application that uses this service.
       </Empty>
     )}
   </Page>

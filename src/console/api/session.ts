@@ -34,7 +34,8 @@ export const draftPrefix = (): string => `${BASE} draft ${caller.value?.id ?? ''
 
 export async function logOut(): Promise<void> {
   const isKey = pastedToken.get()?.startsWith('duet_')
-  if (caller.value?.hasAccount && !isKey && !sessionHasEnded.value) await send('POST', `${BASE}/api/logout`)
+  if (!isKey && !sessionHasEnded.value)
+    await send('POST', caller.value?.hasAccount ? `${BASE}/api/logout` : `${OWN}/logout`)
   pastedToken.set(null)
   for (const key of Object.keys(sessionStorage))
     if (key.startsWith(draftPrefix())) sessionStorage.removeItem(key)

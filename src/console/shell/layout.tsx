@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useEffect, useRef, useState } from 'preact/hooks'
 import type { Caller, Service } from '../../../routes/console/contract.js'
-import { BASE, OWN, pastedToken } from '../api/http.js'
+import { BASE, OWN } from '../api/http.js'
 import { isAdmin, logOut } from '../api/session.js'
 import { useAction } from '../api/use-action.js'
 import { withoutSocket } from '../api/use-live.js'
@@ -50,11 +50,9 @@ function Navigation({ user }: { user: Caller }): VNode {
         {user.name}
       </p>
       <NavLink to="/-/account">Account</NavLink>
-      {(user.hasAccount || pastedToken.get()) && (
-        <button type="button" onClick={() => leaving.run(() => withoutSocket(logOut))}>
-          Log out
-        </button>
-      )}
+      <button type="button" onClick={() => leaving.run(() => withoutSocket(logOut))}>
+        Log out
+      </button>
       <ProblemNote problem={leaving.problem} />
     </nav>
   )
