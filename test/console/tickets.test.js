@@ -220,6 +220,13 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     await see('Not saved yet')
     t.strictSame(await save(), [{ assigneeId: admin.user.id }, 200])
 
+    await field('Assignee').click()
+    await page.getByRole('option', { name: 'Operations', selected: true }).waitFor()
+    t.notMatch(await page.getByRole('option').first().innerText(), 'Operations', 'it is not the first')
+    await page.keyboard.press('Enter')
+    await page.getByRole('listbox').waitFor({ state: 'hidden' })
+    t.equal(await field('Assignee').inputValue(), 'Operations', 'a click and Enter keep the choice')
+
     await press('Delete')
     await see('Its comments are deleted with it. You can see 3 comments.')
     await check(t, 'delete')

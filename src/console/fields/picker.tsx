@@ -42,7 +42,7 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
   const [candidates, setCandidates] = useState<Candidates>()
   const [typed, setTyped] = useState<string>()
   const [asked, setAsked] = useState('')
-  const [active, setActive] = useState(0)
+  const [movedTo, setMovedTo] = useState<number>()
   /** Enter or Tab came before the matches did. */
   const [isAhead, setAhead] = useState(false)
   const list = useRef<HTMLUListElement>(null)
@@ -50,6 +50,9 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
   const found = useLoad(`${String(isOpen)} ${asked}`, async () => candidates?.matching(asked))
   const isCurrent = !found.isLoading && asked === (typed ?? '')
   const options = [...(extra && !asked ? [extra] : []), ...(found.value ?? [])]
+  // Until something is typed, Enter must keep what is chosen, also where that is not among the options.
+  const startsAt = typed === undefined && chosen ? options.findIndex(({ id }) => id === chosen) : 0
+  const active = movedTo ?? startsAt
 
   useEffect(() => {
     const timer = setTimeout(() => setAsked(typed ?? ''), typed ? PAUSE_MS : 0)
@@ -59,7 +62,7 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
 
   const open = (): void => {
     setCandidates(candidates ?? new Candidates(entity))
-    setActive(0)
+    setMovedTo(undefined)
     setAhead(false)
   }
   const close = (choice?: string | null): void => {
@@ -70,7 +73,7 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
   useEffect(() => {
     if (!isAhead || !isCurrent) return
     setAhead(false)
-    if (options[0]) close(options[0].id)
+    if (options[startsAt]) close(options[startsAt].id)
     else setCandidates(undefined)
   }, [isAhead, isCurrent])
   function onBlur(): void {
@@ -80,11 +83,12 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
   function onKeyDown(event: KeyboardEvent): void {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key]
     if (step && !isOpen) open()
-    else if (step) setActive((active + step + options.length) % (options.length || 1))
+    else if (step) setMovedTo((Math.max(active + step, -1) + options.length) % (options.length || 1))
     else if (isOpen && event.key === 'Escape') close()
     else if (!isOpen || (event.key !== 'Enter' && !(typed && event.key === 'Tab'))) return
     else if (!isCurrent) setAhead(true)
     else if (options[active]) close(options[active].id)
+    else if (typed === undefined) close()
     if (event.key !== 'Tab') event.preventDefault()
   }
 
