@@ -153,6 +153,16 @@ t.test('only a verified email joins an account, and only one whose email is sure
   })
 })
 
+t.test(
+  'a user who first came without an email stays apart, and the hook can make them an admin',
+  async (t) => {
+    const { id } = (await me({ sub: 'hasty' })).body
+    const claims = { sub: 'hasty', ...verified(member.user.email) }
+    t.match((await me(claims)).body, { id, role: 'MEMBER', email: /@sso\.invalid$/ })
+    t.match((await me({ ...claims, verdict: { role: 'ADMIN' } })).body, { id, role: 'ADMIN' })
+  },
+)
+
 t.test('the hook maps claims or refuses', async (t) => {
   const iat = Math.floor(Date.now() / 1000)
   const role = async (groups, age) => (await me({ sub: 'mapped', groups, iat: iat - age })).body.role

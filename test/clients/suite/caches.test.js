@@ -1,9 +1,11 @@
 // Apollo Client and urql's Graphcache: with no settings on the Relay style, and with the documented ones on the other.
 import { ApolloClient, gql, HttpLink, InMemoryCache } from '@apollo/client'
-import { Client, fetchExchange } from '@urql/core'
+import { Client, fetchExchange, subscriptionExchange } from '@urql/core'
 import { cacheExchange } from '@urql/exchange-graphcache'
+import { createClient } from 'graphql-ws'
 import t from 'tap'
-import { apollo, graphcache } from '../../../examples/dist/cache-settings.js'
+import WebSocket from 'ws'
+import { apollo, eventsAndCounts, graphcache } from '../../../examples/dist/cache-settings.js'
 import { bearer, createTicket, listen, start, until } from '../../support/app.js'
 
 const STYLES = {
@@ -90,3 +92,48 @@ for (const [graphqlStyle, style] of Object.entries(STYLES)) {
     })
   }
 }
+
+t.test('Graphcache takes events and counts', async (t) => {
+  const warnings = t.capture(console, 'warn')
+  const { app, member } = await start(t, { graphqlStyle: 'relay' })
+  const url = `${await listen(app)}/graphql`
+  const headers = bearer(member.token)
+  const socket = createClient({
+    url: url.replace('http', 'ws'),
+    webSocketImpl: WebSocket,
+    connectionParams: headers,
+  })
+  const client = new Client({
+    url,
+    fetchOptions: { headers },
+    exchanges: [
+      cacheExchange(eventsAndCounts),
+      fetchExchange,
+      subscriptionExchange({
+        forwardSubscription: (request) => ({
+          subscribe: (sink) => ({ unsubscribe: socket.subscribe(request, sink) }),
+        }),
+      }),
+    ],
+  })
+  const events = []
+  const watching = client
+    .subscription(
+      `subscription { ticketEvents {
+        __typename
+        ... on TicketCreated { ticket { id title } }
+        ... on TicketDeleted { ticket { id } }
+      } }`,
+    )
+    .subscribe(({ data }) => events.push(data?.ticketEvents.__typename))
+  // Nothing tells when the subscription has begun.
+  await until(async () => (await createTicket(member)) && events.length > 0)
+  const { id } = await createTicket(member)
+  await member.rest('DELETE', `/api/tickets/${id}`)
+  await until(() => events.includes('TicketDeleted'))
+  const { data } = await client.query('{ ticketCounts(by: STATUS) { value count } }', {})
+  watching.unsubscribe()
+  await socket.dispose()
+  t.match(data.ticketCounts, [{ value: 'OPEN' }])
+  t.strictSame(warnings(), [])
+})
