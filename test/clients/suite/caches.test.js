@@ -2,11 +2,10 @@
 import { ApolloClient, gql, HttpLink, InMemoryCache } from '@apollo/client'
 import { Client, fetchExchange, subscriptionExchange } from '@urql/core'
 import { cacheExchange } from '@urql/exchange-graphcache'
-import { createClient } from 'graphql-ws'
 import t from 'tap'
-import WebSocket from 'ws'
 import { apollo, eventsAndCounts, graphcache } from '../../../examples/dist/cache-settings.js'
 import { bearer, createTicket, listen, start, until } from '../../support/app.js'
+import { wsClient } from '../../support/socket.js'
 
 const STYLES = {
   relay: {
@@ -96,16 +95,11 @@ for (const [graphqlStyle, style] of Object.entries(STYLES)) {
 t.test('Graphcache takes events and counts', async (t) => {
   const warnings = t.capture(console, 'warn')
   const { app, member } = await start(t, { graphqlStyle: 'relay' })
-  const url = `${await listen(app)}/graphql`
-  const headers = bearer(member.token)
-  const socket = createClient({
-    url: url.replace('http', 'ws'),
-    webSocketImpl: WebSocket,
-    connectionParams: headers,
-  })
+  const url = await listen(app)
+  const socket = wsClient(t, url, member.token)
   const client = new Client({
-    url,
-    fetchOptions: { headers },
+    url: `${url}/graphql`,
+    fetchOptions: { headers: bearer(member.token) },
     exchanges: [
       cacheExchange(eventsAndCounts),
       fetchExchange,
@@ -133,7 +127,6 @@ t.test('Graphcache takes events and counts', async (t) => {
   await until(() => events.includes('TicketDeleted'))
   const { data } = await client.query('{ ticketCounts(by: STATUS) { value count } }', {})
   watching.unsubscribe()
-  await socket.dispose()
   t.match(data.ticketCounts, [{ value: 'OPEN' }])
   t.strictSame(warnings(), [])
 })
