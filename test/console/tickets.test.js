@@ -90,7 +90,8 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     await ben.rest('POST', '/api/comments', { ticketId: ticket.id, body: 'A technician comes on Thursday.' })
     await see('A technician comes on Thursday.')
     await see('Facilities', page.getByRole('region', { name: 'Comments 2' }))
-    t.equal(await field('Body').inputValue(), '')
+    // The event of the comment can come before the answer that empties the form.
+    await until(async () => (await field('Body').inputValue()) === '')
 
     await theirs({ status: 'IN_PROGRESS', labels: ['hardware'] })
     await until(async () => (await field('Status').inputValue()) === 'IN_PROGRESS')
@@ -156,7 +157,18 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     await page.getByRole('cell', { name: 'Support desk' }).first().waitFor()
     await check(t, 'list')
 
-    await follow('Next')
+    let sendPage
+    const clicked = new Promise((resolve) => (sendPage = resolve))
+    await page.route(/api\/tickets\?.*after=/, (route) => clicked.then(() => route.continue()))
+    await page.getByRole('link', { name: 'Next' }).dblclick()
+    sendPage()
+    await listed('Ticket 24', 20)
+    await page.unrouteAll({ behavior: 'wait' })
+    t.equal(
+      await page.getByText(/^Page \d/).textContent(),
+      'Page 2',
+      'Next waits for the page it goes on from',
+    )
     await follow('Next')
     await listed('Ticket 4', 5)
     await page.reload()

@@ -20,7 +20,14 @@ export const backTo = (entity: EntityView): { to: string; name: string; trail?: 
   ...(visited.get(entity.name) ?? { to: listUrl(entity) }),
 })
 
-function Paging({ entity, next }: { entity: EntityView; next?: string }): VNode | null {
+interface PagingProps {
+  entity: EntityView
+  next?: string
+  /** Until the rows have come, `next` is the cursor of the page or the order before. */
+  isLoading: boolean
+}
+
+function Paging({ entity, next, isLoading }: PagingProps): VNode | null {
   const { query, trail } = place.value
   const after = query.get('after')
   if (!after && !next) return null
@@ -41,7 +48,7 @@ function Paging({ entity, next }: { entity: EntityView; next?: string }): VNode 
         </Link>
       )}
       {next && (
-        <Link class="button" to={pageAfter(next)} trail={[...trail, after ?? '']}>
+        <Link class="button" to={pageAfter(next)} trail={[...trail, after ?? '']} isDisabled={isLoading}>
           Next <Icon name="right" />
         </Link>
       )}
@@ -113,7 +120,7 @@ export function ListPage({ entity }: { entity: EntityView }): VNode {
           onSort={(sort) => change('sort', sort)}
         />
       )}
-      {rows && takes(entity, 'after') && <Paging entity={entity} next={next} />}
+      {rows && takes(entity, 'after') && <Paging entity={entity} next={next} isLoading={page.isLoading} />}
     </Page>
   )
 }

@@ -43,14 +43,25 @@ interface LinkProps {
   trail?: string[]
   class?: string
   isCurrent?: boolean
+  /** It leads nowhere for now, and keeps the focus. */
+  isDisabled?: boolean
   children: ComponentChildren
 }
 
-export function Link({ to, trail, isCurrent, ...rest }: LinkProps): VNode {
+export function Link({ to, trail, isCurrent, isDisabled, ...rest }: LinkProps): VNode {
   const follow = (event: MouseEvent): void => {
+    if (isDisabled) return event.preventDefault()
     if (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return
     event.preventDefault()
     go(to, { trail })
   }
-  return <a {...rest} href={ROOT + to} aria-current={isCurrent ? 'page' : undefined} onClick={follow} />
+  return (
+    <a
+      {...rest}
+      href={ROOT + to}
+      aria-current={isCurrent ? 'page' : undefined}
+      aria-disabled={isDisabled}
+      onClick={follow}
+    />
+  )
 }
