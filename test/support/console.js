@@ -81,7 +81,9 @@ export async function openConsole(t, options = {}) {
   const { page, problems, picture } = await openPage(t, WIDE, { timezoneId: 'Asia/Kolkata', locale: 'en-GB' })
   page.setDefaultTimeout(15_000)
   const field = (label, within = page) => within.getByLabel(label, { exact: true })
-  const press = (name, within = page) => within.getByRole('button', { name, exact: true }).click()
+  // A busy button ignores a press, and a live update can show its work as done before it is.
+  const idle = page.locator(':not([aria-busy=true])')
+  const press = (name, within = page) => within.getByRole('button', { name, exact: true }).and(idle).click()
   // As a pattern, so that letter case counts: "Not saved yet" must not pass for "Saved".
   const see = (text, within = page) => within.getByText(new RegExp(text)).first().waitFor()
 

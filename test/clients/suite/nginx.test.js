@@ -82,7 +82,7 @@ t.test('behind nginx', skipWithout(nginx, 'nginx on PATH'), async (t) => {
     await page.getByText('Help <b>desk</b>').waitFor()
     await page.waitForURL(`${publicUrl}/console`)
     await page.getByText('REST reference').click()
-    t.match(await page.innerText('.info'), /Help <b>desk<\/b>\s+7.*To log in.*POST \/api\/login/s)
+    t.match(await page.innerText('.info:has(.title)'), /Help <b>desk<\/b>\s+7.*To log in.*POST \/api\/login/s)
     t.equal(await page.title(), 'Help <b>desk</b> REST reference')
     await picture('docs-phone')
     t.equal(await overflow(), 0)
