@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
-import { times } from '../support/app.js'
+import { createTicket, times, until } from '../support/app.js'
 import { needsBrowser } from '../support/browser.js'
 import { openConsole } from '../support/console.js'
 import { freePort } from '../support/process.js'
@@ -198,4 +198,33 @@ t.test('without the account routes, a browser can still log out', needsBrowser, 
   await page.getByRole('navigation').waitFor({ state: 'hidden' })
   t.strictSame(await page.context().cookies(), [])
   t.equal((await member.rest('GET', '/api/products')).status, 401)
+})
+
+t.test('late answers to a session that has ended do not end the next', needsBrowser, async (t) => {
+  const { page, member, admin, visit, see, logIn } = await openConsole(t)
+  await visit(member, '/makers')
+  await see('No makers yet')
+  const dialog = page.getByRole('dialog', { name: 'Your session has ended' })
+  await admin.rest('PATCH', `/api/users/${member.user.id}`, { password: member.password })
+  await dialog.waitFor()
+
+  const held = []
+  let isHolding = true
+  await page.route(/data\/service|api\/tickets/, async (route) =>
+    isHolding ? held.push([route, await route.fetch()]) : route.fallback(),
+  )
+  await page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+  await page.getByRole('link', { name: 'Tickets' }).dispatchEvent('click')
+  const hasStatus = (status) => held.some(([, response]) => response.status() === status)
+  await until(() => hasStatus(200) && hasStatus(401))
+  isHolding = false
+
+  await logIn(member, dialog)
+  await dialog.waitFor({ state: 'hidden' })
+  await see('No tickets yet')
+  for (const [route, response] of held) await route.fulfill({ response })
+  // A page whose session has ended takes no events.
+  await createTicket(admin, { title: 'Seen live' })
+  await see('Seen live')
+  t.equal(await dialog.count(), 0)
 })

@@ -2,6 +2,7 @@ import type { VNode } from 'preact'
 import type { Caller } from '../../../routes/console/contract.js'
 import { BASE, get, type Row, send } from '../api/http.js'
 import { checkSession, isAdmin } from '../api/session.js'
+import { withoutSocket } from '../api/use-live.js'
 import { useLoad } from '../api/use-load.js'
 import { Form, textField } from '../fields/form.js'
 import { useEdits } from '../fields/use-edits.js'
@@ -33,7 +34,7 @@ function Password(): VNode {
     textField('newPassword', undefined, 'At least 8 characters.'),
   ])
   async function change(): Promise<void> {
-    await send('POST', `${ME}/password`, edits.whole())
+    await withoutSocket(() => send('POST', `${ME}/password`, edits.whole()))
     edits.clear()
     announce('Password changed')
   }

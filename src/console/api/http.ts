@@ -52,14 +52,15 @@ export const pastedToken = {
     token ? sessionStorage.setItem(TOKEN, token) : sessionStorage.removeItem(TOKEN),
 }
 
+/** Rises when a session begins, so that what failed for the lack of one is loaded again. */
+export const sessions = signal(0)
+
 export const sessionHasEnded = signal(false)
 
 /** A proxy or a program's own route may answer in another form, so each part is only hoped for. */
 async function problemIn(response: Response): Promise<Problem> {
   const body = ((await response.json().catch(() => null)) ?? {}) as ProblemBody
-  const problem = new Problem(body, response.status, response.headers.get('x-request-id') ?? undefined)
-  if (response.status === 401 && problem.code !== 'LOGIN_FAILED') sessionHasEnded.value = true
-  return problem
+  return new Problem(body, response.status, response.headers.get('x-request-id') ?? undefined)
 }
 
 /** Throws a `Problem` unless it succeeds. */
@@ -69,7 +70,7 @@ export async function exchange(
   body?: unknown,
   headers: Record<string, string> = {},
 ): Promise<Response> {
-  const token = pastedToken.get()
+  const [token, session] = [pastedToken.get(), sessions.peek()]
   const response = await fetch(url, {
     method,
     cache: 'no-store',
@@ -84,8 +85,12 @@ export async function exchange(
   }).catch(() => {
     throw new Problem({ detail: 'The service gave no answer. Check your connection, and try again' })
   })
-  if (!response.ok) throw await problemIn(response)
-  return response
+  if (response.ok) return response
+  const problem = await problemIn(response)
+  const isRefused = response.status === 401 && problem.code !== 'LOGIN_FAILED'
+  // A late answer says nothing of a session that has begun since.
+  if (isRefused && session === sessions.peek()) sessionHasEnded.value = true
+  throw problem
 }
 
 /** JSON has no type, so the caller says which the route gives. */

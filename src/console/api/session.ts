@@ -1,14 +1,11 @@
 import { batch, signal } from '@preact/signals'
 import type { Caller, EntityView, Service } from '../../../routes/console/contract.js'
-import { BASE, get, OWN, pastedToken, send, sessionHasEnded } from './http.js'
+import { BASE, get, OWN, pastedToken, send, sessionHasEnded, sessions } from './http.js'
 
 export const service = signal<Service | undefined>(undefined)
 
 /** It stays when the session ends, and with it the page and all that was typed there. */
 export const caller = signal<Caller | undefined>(undefined)
-
-/** Rises when a session begins, so that what failed for the lack of one is loaded again. */
-export const sessions = signal(0)
 
 export const isAdmin = (): boolean => caller.value?.role === 'ADMIN'
 
@@ -17,7 +14,10 @@ export const entityNamed = (name: string): EntityView | undefined =>
 
 /** Gives whether someone is logged in. */
 export async function refreshSession(): Promise<boolean> {
+  const session = sessions.peek()
   const found = await get<Service>(`${OWN}/data/service`)
+  // The answer is about a session that is over.
+  if (session !== sessions.peek()) return refreshSession()
   batch(() => {
     service.value = found
     if (found.caller && (sessionHasEnded.value || found.caller.id !== caller.value?.id)) sessions.value += 1

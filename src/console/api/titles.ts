@@ -1,9 +1,8 @@
 // The titles of the records that references name. Those that one page asks for are fetched together.
 import { type Signal, signal } from '@preact/signals'
 import type { EntityView } from '../../../routes/console/contract.js'
-import type { Row } from './http.js'
+import { type Row, sessions } from './http.js'
 import { loadPage, titleOf } from './records.js'
-import { sessions } from './session.js'
 
 const FRESH_MS = 30_000
 const IDS_A_REQUEST = 100

@@ -1,6 +1,5 @@
 import { useEffect, useState } from 'preact/hooks'
-import { asProblem, type Problem } from './http.js'
-import { sessions } from './session.js'
+import { asProblem, type Problem, sessions } from './http.js'
 
 export interface Action {
   isBusy: boolean

@@ -2,8 +2,8 @@ import { computed } from '@preact/signals'
 import { CloseCode, createClient } from 'graphql-ws/client'
 import { useEffect, useRef } from 'preact/hooks'
 import type { EntityView } from '../../../routes/console/contract.js'
-import { BASE, pastedToken, sessionHasEnded } from './http.js'
-import { checkSession, sessions } from './session.js'
+import { BASE, pastedToken, sessionHasEnded, sessions } from './http.js'
+import { checkSession } from './session.js'
 
 const SETTLE_MS = 150
 const AT_MOST_EVERY_MS = 1000
@@ -34,7 +34,7 @@ const socket = computed(() => {
   return { client, state }
 })
 
-/** Before a logout, which the service would otherwise log as a socket's failure. */
+/** For work that ends the session on purpose. The socket would report that as a failure, here and in the log. */
 export async function withoutSocket(work: () => Promise<void>): Promise<void> {
   const { client, state } = socket.peek()
   if (state.isOpen) await client.dispose()

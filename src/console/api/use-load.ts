@@ -1,6 +1,5 @@
 import { useEffect, useRef, useState } from 'preact/hooks'
-import { asProblem, type Problem } from './http.js'
-import { sessions } from './session.js'
+import { asProblem, type Problem, sessions } from './http.js'
 
 export interface Loaded<T> {
   /** The last that came. It may be an earlier key's, so that a page does not flicker. */
