@@ -50,10 +50,9 @@ interface LinkProps {
 
 export function Link({ to, trail, isCurrent, isDisabled, ...rest }: LinkProps): VNode {
   const follow = (event: MouseEvent): void => {
-    if (isDisabled) return event.preventDefault()
-    if (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return
+    if (!isDisabled && (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey)) return
     event.preventDefault()
-    go(to, { trail })
+    if (!isDisabled) go(to, { trail })
   }
   return (
     <a
