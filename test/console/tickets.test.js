@@ -29,6 +29,13 @@ t.test('the ticket desk', needsBrowser, async (t) => {
       async () => assert.fail(`${page.url()} lists ${await titles()}`),
     )
   const navigation = page.getByRole('navigation', { name: 'Main' })
+  /** Holds back the page's requests that match, and gives the function that lets them go. */
+  async function hold(pattern) {
+    let release
+    const released = new Promise((resolve) => (release = resolve))
+    await page.route(pattern, (route) => released.then(() => route.continue()))
+    return release
+  }
 
   await t.test('/ leads to the login, and that to an empty list', async (t) => {
     await page.goto(url)
@@ -157,9 +164,7 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     await page.getByRole('cell', { name: 'Support desk' }).first().waitFor()
     await check(t, 'list')
 
-    let sendPage
-    const clicked = new Promise((resolve) => (sendPage = resolve))
-    await page.route(/api\/tickets\?.*after=/, (route) => clicked.then(() => route.continue()))
+    const sendPage = await hold(/api\/tickets\?.*after=/)
     await page.getByRole('link', { name: 'Next' }).dblclick()
     sendPage()
     await listed('Ticket 24', 20)
@@ -216,9 +221,7 @@ t.test('the ticket desk', needsBrowser, async (t) => {
 
   await t.test('a delete asks first, and says what goes with it', async (t) => {
     // The assignee's name comes after the focus, and typing must still replace it.
-    let sendNames
-    const focused = new Promise((resolve) => (sendNames = resolve))
-    await page.route(/id_in=/, (route) => focused.then(() => route.continue()))
+    const sendNames = await hold(/id_in=/)
     await visit(admin, `/tickets/${ticket.id}`)
     await field('Assignee').focus()
     sendNames()
