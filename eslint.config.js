@@ -43,7 +43,7 @@ const layer = (folder, ...patterns) => ({
 })
 
 export default defineConfig(
-  { ignores: ['**/dist/', '**/node_modules/', '.tap/', 'data/'] },
+  { ignores: ['**/dist/', '**/node_modules/', '.tap/', 'data/', 'examples/rest-client/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

@@ -30,22 +30,27 @@ export default async function stock(app: FastifyInstance): Promise<void> {
       }),
     )
 
-  const count = z.int().positive()
-
-  app.rest({
+  app.operation({
+    name: 'takeStock',
     method: 'POST',
     url: '/api/products/:id/take',
-    params: { id: z.string() },
-    body: z.object({ count }),
+    input: { id: z.string(), count: z.int().positive() },
     returns: z.object({ left: z.int() }),
     errors: [outOfStock],
-    handler: ({ ctx, params, body }) => take(ctx, params.id, body.count).map((left) => ({ left })),
+    on: Product,
+    run: (ctx, { id, count }) => take(ctx, id, count).map((left) => ({ left })),
   })
 
-  app.gql.mutation('take', {
-    args: { id: z.string(), count },
-    returns: z.int(),
-    resolve: (_root, args, { ctx }) => take(ctx, args.id, args.count),
+  app.rest({
+    method: 'GET',
+    url: '/api/products/:id/label',
+    params: { id: z.string() },
+    returns: z.string(),
+    handler: ({ ctx, params, reply }) =>
+      products.get(ctx, params.id).map(({ name }) => {
+        reply.type('text/plain; charset=utf-8')
+        return name
+      }),
   })
 
   app.gql.query('stockOf', {

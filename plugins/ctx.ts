@@ -31,6 +31,7 @@ declare module '../src/core/request/keys.js' {
   interface Internals {
     settings: Readonly<Settings>
     about: Readonly<About>
+    recordOf: (request: FastifyRequest) => RequestRecord
   }
 }
 
@@ -41,7 +42,7 @@ export const recordOf = (request: FastifyRequest): RequestRecord =>
 export const ctxPlugin = fp<{ settings: Settings; about: About }>(
   (app, { settings, about }, done) => {
     // The plugins that follow fill in the rest.
-    app.decorate(DUET, { settings, about } as Internals)
+    app.decorate(DUET, { settings, about, recordOf } as Internals)
     app.decorate('settings', settings)
     app.decorate('about', about)
     app.decorate('systemCtx', systemCtx)

@@ -33,6 +33,8 @@ declare module '../src/core/request/keys.js' {
   interface Internals {
     database: Database
     registry: Registry
+    /** Each is called before anything writes a record. */
+    onStoreOpen: (() => Promise<void>)[]
   }
 }
 
@@ -64,6 +66,7 @@ export const dbPlugin = fp(
     const registry = new Registry(database)
     app[DUET].database = database
     app[DUET].registry = registry
+    app[DUET].onStoreOpen = []
     app.decorate('db', database)
     app.decorate('service', registry.service)
     app.decorate('onChange', (entity: Entity, listener: unknown) => {

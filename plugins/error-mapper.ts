@@ -96,7 +96,10 @@ function classify(thrown: unknown, request: FastifyRequest): AppError {
     case 'FST_ERR_VALIDATION':
       return invalid(schemaIssues(thrown))
     case 'FST_ERR_CTP_BODY_TOO_LARGE':
-      return errors.payloadTooLarge()
+      return errors.payloadTooLarge({
+        why: "the body passes the route's bodyLimit",
+        advice: request.routeOptions.config.takesFile?.tooLarge,
+      })
     case 'FST_ERR_CTP_INVALID_MEDIA_TYPE':
       return errors.unsupportedMediaType({ reason: 'Send the body as application/json' })
     case 'FST_ERR_CTP_INVALID_CONTENT_LENGTH':

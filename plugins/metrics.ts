@@ -2,13 +2,14 @@ import { METHODS } from 'node:http'
 import fp from 'fastify-plugin'
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client'
 import { DUET } from '../src/core/request/keys.js'
+import { logLosses } from '../src/core/request/log-output.js'
 
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10]
 
 /** @internal */
 declare module '../src/core/request/keys.js' {
   interface Internals {
-    metrics: { contentType: string; text(): Promise<string>; subscriptions: Gauge }
+    metrics: { registry: Registry; contentType: string; text(): Promise<string>; subscriptions: Gauge }
   }
 }
 
@@ -60,6 +61,7 @@ export const metricsPlugin = fp(
           this.inc(read())
         },
       })
+    countFrom('duet_log_lines_lost_total', 'Lines that standard output did not take.', () => logLosses.lines)
     countFrom('duet_db_calls_total', 'Round trips to the database.', () => database.calls)
     countFrom(
       'duet_db_reconnects_total',
@@ -100,7 +102,7 @@ export const metricsPlugin = fp(
     }
     const text = async (): Promise<string> =>
       `${await registry.metrics()}\n${await processMetrics().metrics()}`
-    app[DUET].metrics = { contentType: registry.contentType, text, subscriptions }
+    app[DUET].metrics = { registry, contentType: registry.contentType, text, subscriptions }
 
     const methods = new Set([...METHODS, 'WS'])
     app.onRequestLog(({ route: pattern, method: sent = '', status, durationMs, errors }) => {

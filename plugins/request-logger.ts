@@ -4,7 +4,9 @@ import fp from 'fastify-plugin'
 import type { AppError } from '../src/core/errors/define-error.js'
 import { errors } from '../src/core/errors/errors.js'
 import { aFunction, checkOptions } from '../src/core/helpers/options.js'
+import type { Ctx } from '../src/core/request/ctx.js'
 import { DUET } from '../src/core/request/keys.js'
+import type { Written } from '../src/core/request/meter.js'
 import { type RequestListener, RequestLog } from '../src/core/request/request-log.js'
 import { RequestSpan } from '../src/core/request/tracing.js'
 import { recordOf } from './ctx.js'
@@ -29,6 +31,8 @@ declare module 'fastify' {
 declare module '../src/core/request/keys.js' {
   interface Internals {
     requestLog: RequestLog
+    /** Each adds to a line that an admin looks up, from what its request has written. */
+    lineDetails: ((ctx: Ctx, written: Written) => Promise<object>)[]
     openReplies: OpenReplies
   }
 }
@@ -76,6 +80,7 @@ export const requestLoggerPlugin = fp(
     const log = new RequestLog(app.log)
     const open = new OpenReplies()
     app[DUET].requestLog = log
+    app[DUET].lineDetails = []
     app[DUET].openReplies = open
     app.decorate('onRequestLog', (listener: RequestListener) => {
       checkOptions('onRequestLog', aFunction, listener)

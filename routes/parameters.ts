@@ -6,22 +6,16 @@ import { mayBeAbsent, memberOf, type Shape } from '../src/core/definition/shape.
 import { errors } from '../src/core/errors/errors.js'
 import { Fault } from '../src/core/errors/results.js'
 import { isObject, mapValues, pickBy } from '../src/core/helpers/objects.js'
-import { readNumber } from '../src/core/helpers/text.js'
-
-const isText = ({ kind }: Shape): boolean => kind === 'string' || kind === 'json'
+import { fieldKindOf } from '../src/core/kinds/kinds.js'
 
 /** What does not read as the field's type stays as it is, for validation to report. */
 function readText(shape: Shape | undefined, value: unknown): unknown {
   if (shape?.kind === 'list') return [value].flat().map((item) => readText(shape.item, item))
-  if (!shape || isText(shape) || typeof value !== 'string') return value
+  const kind = fieldKindOf(shape)
+  if (!shape || !kind?.fromText || typeof value !== 'string') return value
   if (value === 'null' && shape.nullable && !(shape.kind === 'enum' && shape.values.includes(value)))
     return null
-  // A ticked checkbox sends "on".
-  if (shape.kind === 'boolean' && ['true', 'on', 'false'].includes(value)) return value !== 'false'
-  // A plus sign that was not encoded arrives as a space.
-  if (shape.kind === 'date' || shape.kind === 'dateText')
-    return value.replace(/(?<=:\d\d(\.\d+)?) (?=\d\d:\d\d$)/, '+')
-  return (shape.kind === 'integer' || shape.kind === 'float' ? readNumber(value) : undefined) ?? value
+  return kind.fromText(value) ?? value
 }
 
 function takesEmptyText(shape: Shape | undefined): boolean {

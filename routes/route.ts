@@ -3,14 +3,15 @@ import fp from 'fastify-plugin'
 import { ok, Result } from 'neverthrow'
 import { z } from 'zod'
 import { callerRule, type CallerRule, permitCaller } from '../src/core/definition/access.js'
-import type { Fields, NoFields } from '../src/core/definition/entity.js'
+import type { Entity, Fields, NoFields } from '../src/core/definition/entity.js'
+import type { Reading } from '../src/core/definition/prepare-input.js'
 import { present } from '../src/core/definition/present.js'
-import { schemasByName, shapeOf } from '../src/core/definition/read-schema.js'
+import { apiShapeOf, schemasByName } from '../src/core/definition/read-schema.js'
 import { fieldsOf, isScalar, type Shape } from '../src/core/definition/shape.js'
 import { mergeInvalid, validate, validateFields } from '../src/core/definition/validation.js'
 import type { ErrorKind } from '../src/core/errors/define-error.js'
 import { errors } from '../src/core/errors/errors.js'
-import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
+import { attempt, orThrow, type Outcome, unwrapped } from '../src/core/errors/results.js'
 import { StartError } from '../src/core/errors/start-error.js'
 import { named } from '../src/core/helpers/named.js'
 import { aFunction, checkOptions, options } from '../src/core/helpers/options.js'
@@ -67,9 +68,33 @@ declare module 'fastify' {
   }
 }
 
+/** An operation of the program's, for the console. Its URL is as a client writes it. */
+export interface Offered {
+  name: string
+  method: string
+  url: string
+  input: Fields
+  returns?: z.ZodType
+  summary?: string
+  description?: string
+  access?: CallerRule
+  on?: Entity
+}
+
+/** @internal */
+declare module '../src/core/request/keys.js' {
+  interface Internals {
+    offered: Offered[]
+  }
+}
+
 type AnySpec = RouteSpec<Fields, Fields, unknown, unknown>
 
 const text = z.string().optional()
+
+export const errorKinds = z.array(
+  z.custom((kind) => typeof kind === 'function' && 'status' in kind, 'must be a factory from defineError'),
+)
 
 const routeOptions = options({
   method: z.union([z.string(), z.array(z.string())], 'must be an HTTP method'),
@@ -85,38 +110,39 @@ const routeOptions = options({
   body: z.unknown().optional(),
   returns: z.unknown().optional(),
   status: z.int().min(200).max(399).optional(),
-  errors: z
-    .array(
-      z.custom(
-        (kind) => typeof kind === 'function' && 'status' in kind,
-        'must be a factory from defineError',
-      ),
-    )
-    .optional(),
+  errors: errorKinds.optional(),
   handler: aFunction,
 })
 
+interface Readings {
+  inUrl: Reading
+  inBody: Reading
+}
+
 /** A route that only REST serves can hold to its schemas exactly. */
-const IN_URL = { wideIntegers: true }
-const IN_BODY = { wideIntegers: true, exactNulls: true }
+const ONLY_REST: Readings = {
+  inUrl: { wideIntegers: true },
+  inBody: { wideIntegers: true, exactNulls: true },
+}
 
 function urlShape(fields: Fields | undefined, place: string): Shape | undefined {
-  const shape = fields && shapeOf(z.object(fields), place, 'input')
+  const shape = fields && apiShapeOf(z.object(fields), place, 'input')
   for (const [name, field] of Object.entries(shape ? fieldsOf(shape) : {})) {
     const item = field.kind === 'list' ? field.item : field
     if (!isScalar(item) && item.kind !== 'json')
       throw new StartError(
-        `${place}.${name}: a URL cannot hold an object or a list of lists. Put it in the body.`,
+        `${place}.${name}: a URL cannot hold an object or a list of lists. Put it in the body, of a method such as POST.`,
       )
   }
   return shape
 }
 
+export const parametersIn = (url: string): string[] =>
+  [...url.replaceAll('::', '').matchAll(/:(\w+)|(\*)$/g)].map(([, name, wildcard]) => name ?? wildcard ?? '')
+
 function checkRoute(spec: AnySpec, url: string, place: string): void {
   checkOptions(place, routeOptions, spec, ': ')
-  const inUrl = [...url.replaceAll('::', '').matchAll(/:(\w+)|(\*)$/g)].map(
-    ([, name, wildcard]) => name ?? wildcard ?? '',
-  )
+  const inUrl = parametersIn(url)
   const declared = spec.params ? Object.keys(spec.params) : inUrl
   const stray =
     declared.find((name) => !inUrl.includes(name)) ?? inUrl.find((name) => !declared.includes(name))
@@ -140,15 +166,15 @@ export function toRoute<
   Query extends Fields = NoFields,
   Body = undefined,
   Value = unknown,
->(spec: RouteSpec<Params, Query, Body, Value>, prefix?: string): RouteOptions
-export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
+>(spec: RouteSpec<Params, Query, Body, Value>, prefix?: string, readings?: Readings): RouteOptions
+export function toRoute(spec: AnySpec, prefix = '', { inUrl, inBody } = ONLY_REST): RouteOptions {
   const { method, url, access = 'user', scope = ALL_SCOPES, ignoreUnknown, summary, operationId, tags } = spec
   const place = `${method} ${url}`
   checkRoute(spec, prefix + url, place)
   const params = urlShape(spec.params, `${place} params`)
   const query = urlShape(spec.query, `${place} query`)
-  const body = spec.body && shapeOf(spec.body, `${place} body`, 'input')
-  const returns = spec.returns && shapeOf(spec.returns, `${place} returns`, 'output')
+  const body = spec.body && apiShapeOf(spec.body, `${place} body`, 'input')
+  const returns = spec.returns && apiShapeOf(spec.returns, `${place} returns`, 'output')
   const status = spec.status ?? (returns ? 200 : 204)
   const kinds = [
     ...(spec.errors ?? []),
@@ -172,7 +198,7 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
         returns,
         status,
         errors: kinds,
-        wideIntegers: true,
+        wideIntegers: inBody.wideIntegers,
         ignoreUnknown,
       },
     },
@@ -180,22 +206,23 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
       const ctx = request[CTX]
       const { registry } = request.server[DUET]
       const result = attempt(async () => {
-        await permitCaller(ctx, access, registry.service)
+        await permitCaller(ctx, access, registry.service, place)
         const parts = await Promise.all([
-          params ? validateFields(params, fromText(params, request.params), IN_URL) : ok({}),
-          query
-            ? validateFields(query, fromText(query, request.query), { ...IN_URL, ignoreUnknown })
-            : ok({}),
-          body ? validate(body, bodyOf(body, request), { ...IN_BODY, ignoreUnknown }) : ok(undefined),
+          params ? validateFields(params, fromText(params, request.params), inUrl) : ok({}),
+          query ? validateFields(query, fromText(query, request.query), { ...inUrl, ignoreUnknown }) : ok({}),
+          body ? validate(body, bodyOf(body, request), { ...inBody, ignoreUnknown }) : ok(undefined),
         ])
         const [validParams, validQuery, validBody] = orThrow(
           Result.combineWithAllErrors(parts).mapErr(mergeInvalid),
         )
         const call = { ctx, params: validParams, query: validQuery, body: validBody, request, reply }
-        return whileNotThenable(reply, async () => spec.handler(call))
+        return whileNotThenable(reply, async () => ok(await unwrapped(attempt(() => spec.handler(call)))))
       })
+      // A handler may only accept the work, and have no value yet.
+      const isPutOff = (value: unknown): boolean =>
+        value === undefined && status !== 202 && reply.statusCode === 202
       sendResult(reply.code(status), result, (value) =>
-        returns ? (present(returns, value, ctx, registry.current) ?? null) : undefined,
+        returns && !isPutOff(value) ? (present(returns, value, ctx, registry) ?? null) : undefined,
       )
     },
   }
@@ -204,6 +231,8 @@ export function toRoute(spec: AnySpec, prefix = ''): RouteOptions {
 export const restPlugin = fp(
   (app, _options, done) => {
     app[DUET].routed = []
+    app[DUET].onResource = []
+    app[DUET].offered = []
     app.decorate('rest', function (this: FastifyInstance, spec: AnySpec) {
       const route = toRoute(spec, this.prefix)
       this.route({

@@ -10,6 +10,7 @@ import { sendCurrentNames } from './enum-items.js'
 import type { Subgraph } from './federation/subgraph.js'
 import { type GeneratedFields, type Root, ROOTS } from './generated-fields.js'
 import { finishResolvers } from './resolvers.js'
+import { type Addition, addToResource } from './resources/additions.js'
 import { EntityTypes } from './resources/entity-types.js'
 import { addNamespaces } from './resources/namespaced-style.js'
 import { addNodeField, addRootFields } from './resources/relay-style.js'
@@ -24,6 +25,7 @@ export interface Collected {
   generated: GeneratedFields
   directives: Directive[]
   resources: Resource[]
+  onResource: ((resource: Resource) => Addition[])[]
   externals: Map<string, ExternalRef>
   /** Each adds a hand-written field. */
   fieldAdders: (() => void)[]
@@ -96,6 +98,9 @@ function makeTypes(collected: Collected): void {
   for (const add of collected.fieldAdders) add()
   entityTypes.addUnserved()
   entityTypes.addListTypes(resources)
+  for (const resource of resources)
+    for (const spec of collected.onResource.flatMap((more) => more(resource)))
+      addToResource(entityTypes, resource, spec)
   collected.subgraph?.addFields(entityTypes, resources, collected.externals)
   generated.finish(roots)
 }

@@ -1,6 +1,7 @@
 import type { FieldMap, GenericFieldRef } from '@pothos/core'
 import { StartError } from '../src/core/errors/start-error.js'
 import type { Builder, EntityRef, Types } from './builder.js'
+import type { Namespace } from './resources/operations.js'
 
 /** Of two fields with one name, that of the earlier rank is served. The program's own come before all. */
 const RANKS = ['generated', 'builtIn', 'formerName'] as const
@@ -13,8 +14,12 @@ export const ROOTS: readonly string[] = ['Query', 'Mutation', 'Subscription']
 
 type FieldBuilder = PothosSchemaTypes.RootFieldBuilder<Types, unknown>
 
+export type FieldOwner = EntityRef | PothosSchemaTypes.ObjectRef<Types, Namespace>
+
 interface Candidate {
   rank: FieldRank
+  /** Every Duet service has it, though it has another rank. */
+  isBuiltIn?: boolean
   /** What to tell the user to rename. */
   origin: string
   build: (t: FieldBuilder) => GenericFieldRef
@@ -24,11 +29,11 @@ interface Candidate {
 export class GeneratedFields {
   /** The built-in fields that are served, as in `Query.me`. Known once the schema is built. */
   readonly builtIn = new Set<string>()
-  readonly #byType = new Map<Root | EntityRef, Map<string, Candidate>>()
+  readonly #byType = new Map<Root | FieldOwner, Map<string, Candidate>>()
 
   constructor(private readonly builder: Builder) {}
 
-  add(type: Root | EntityRef, name: string, candidate: Candidate): void {
+  add(type: Root | FieldOwner, name: string, candidate: Candidate): void {
     const fields = this.#byType.get(type) ?? new Map<string, Candidate>()
     const rival = fields.get(name)
     if (rival?.rank === 'generated' && candidate.rank === 'generated') {
@@ -49,7 +54,8 @@ export class GeneratedFields {
         const typeName = typeof type === 'string' ? rootNames[type] : type.name
         const taken = builder.configStore.getFields(typeName)
         const served = [...fields].filter(([name]) => !taken.has(name))
-        for (const [name, { rank }] of served) if (rank === 'builtIn') this.builtIn.add(`${typeName}.${name}`)
+        for (const [name, { rank, isBuiltIn }] of served)
+          if (rank === 'builtIn' || isBuiltIn) this.builtIn.add(`${typeName}.${name}`)
         // Pothos has a class of field builder for each kind of type, and they differ in their types alone.
         return Object.fromEntries(served.map(([name, { build }]) => [name, build(t as FieldBuilder)]))
       }

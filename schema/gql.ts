@@ -36,6 +36,8 @@ const isObjectRef = (type: TypeRef): type is ObjectRef<Types, unknown> => type i
 /** Collects what plugins add to the schema. Types are made only at the end, when all the program's names are known. */
 export class SchemaParts implements Gql {
   readonly builder = createBuilder()
+  /** Each is asked for further fields of every entity. */
+  readonly onResource: Collected['onResource'] = []
   readonly #types: TypeMap
   readonly #generated = new GeneratedFields(this.builder)
   readonly #directives: Directive[] = []
@@ -176,6 +178,7 @@ export class SchemaParts implements Gql {
       generated: this.#generated,
       directives: this.#directives,
       resources: this.#resources,
+      onResource: this.onResource,
       externals: this.#externals,
       fieldAdders: [...this.#ownFields, ...this.#builtInFields],
       registry: this.registry,

@@ -5,7 +5,7 @@ import type { Policy } from '../plugins/graphql/context.js'
 import { callerRule } from '../src/core/definition/access.js'
 import { cacheHint } from '../src/core/definition/entity-checks.js'
 import type { Fields } from '../src/core/definition/entity.js'
-import { schemasByName, shapeOf } from '../src/core/definition/read-schema.js'
+import { apiShapeOf, schemasByName } from '../src/core/definition/read-schema.js'
 import type { Shape } from '../src/core/definition/shape.js'
 import { validateFields } from '../src/core/definition/validation.js'
 import { attempt, orThrow, type Outcome } from '../src/core/errors/results.js'
@@ -75,7 +75,7 @@ export const directiveOptions = options({
 })
 
 export const argumentsShape = (args: Fields | undefined, place: string): Shape =>
-  shapeOf(z.object(args), place, 'input')
+  apiShapeOf(z.object(args), place, 'input')
 
 function outputType(types: TypeMap, returns: Returns | Shape, place: string): Output {
   if ('schema' in returns) return types.output(returns, `${place}Result`)
@@ -97,7 +97,7 @@ export class HandWrittenField {
   ) {
     checkOptions(caller, isSubscription ? subscriptionOptions : fieldOptions, spec)
     this.#args = argumentsShape(spec.args, place)
-    this.#returns = spec.returns instanceof z.ZodType ? shapeOf(spec.returns, place, 'output') : undefined
+    this.#returns = spec.returns instanceof z.ZodType ? apiShapeOf(spec.returns, place, 'output') : undefined
   }
 
   reserveNames(types: TypeMap): void {
@@ -123,7 +123,12 @@ export class HandWrittenField {
       deprecationReason: deprecated,
       extensions: { duet: { access, scope, cache, records } },
     }
-    if ('resolve' in spec) return { ...config, resolve: untyped(run) }
-    return { ...config, resolve: untyped((event) => event), subscribe: untyped(run) }
+    const trim = this.#returns && types.trimmerOf(this.#returns)
+    const trimmed = (resolve: Resolver): Resolver =>
+      trim
+        ? (parent, args, context, info) => trim(resolve(parent, args, context, info), context.ctx)
+        : resolve
+    if ('resolve' in spec) return { ...config, resolve: untyped(trimmed(run)) }
+    return { ...config, resolve: untyped(trimmed((event) => event)), subscribe: untyped(run) }
   }
 }

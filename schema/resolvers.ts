@@ -28,7 +28,7 @@ type Field = GraphQLField<unknown, GraphqlContext>
 
 const NOT_CACHEABLE: CacheHint = { maxAge: 0, scope: 'private' }
 
-const unwrap = (value: unknown): unknown => (isResult(value) ? orThrow(value) : value)
+const unwrap = (value: unknown): unknown => (isResult(value) ? unwrap(orThrow(value)) : value)
 
 function rethrow(thrown: unknown): never {
   throw thrown instanceof Fault ? thrown : new Fault(fromThrown(thrown))
@@ -37,12 +37,12 @@ function rethrow(thrown: unknown): never {
 /** Throws when the caller may not have the field. Gives a promise where that takes a lookup. */
 type Guard = (ctx: Ctx) => Promise<void> | undefined
 
-function guardOf({ access, scope }: Policy, { service }: Registry): Guard | undefined {
+function guardOf({ access, scope }: Policy, { service }: Registry, place: string): Guard | undefined {
   if (access === undefined && (scope ?? ANY_KEY) === ANY_KEY) return undefined
   return (ctx) => {
     requireScope(ctx, scope ?? ANY_KEY)
-    if (typeof access === 'function') return permitCaller(ctx, access, service)
-    permitNamed(ctx, access ?? 'public')
+    if (typeof access === 'function') return permitCaller(ctx, access, service, place)
+    permitNamed(ctx, access ?? 'public', { rule: `${place}: access` })
     return undefined
   }
 }
@@ -119,7 +119,7 @@ function finishField(
   const { access = isEntrance ? 'user' : undefined, scope = isOperation ? ALL_SCOPES : undefined } =
     field.extensions.duet ?? {}
   registry.scopes.expect(scope, `${type.name}.${field.name}`)
-  const guard = guardOf({ access, scope }, registry)
+  const guard = guardOf({ access, scope }, registry, `${type.name}.${field.name}`)
   const hints = hintsOf(
     schema,
     field,

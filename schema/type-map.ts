@@ -1,7 +1,9 @@
 import { type InputFieldMap, InputListRef, type InputType, ListRef } from '@pothos/core'
 import { GraphQLError } from 'graphql'
+import type { Where } from '../src/core/definition/access.js'
 import type { Entity, Row } from '../src/core/definition/entity.js'
 import { upperFirst } from '../src/core/definition/names.js'
+import { present, type Showing } from '../src/core/definition/present.js'
 import { graphqlName } from '../src/core/definition/read-schema.js'
 import {
   deprecationOf,
@@ -11,14 +13,26 @@ import {
   partsOf,
   type Shape,
 } from '../src/core/definition/shape.js'
-import { StartError } from '../src/core/errors/start-error.js'
-import { isList, isObject, mapValues, own, pickBy } from '../src/core/helpers/objects.js'
+import { unwrapped } from '../src/core/errors/results.js'
+import { rootMessage, StartError } from '../src/core/errors/start-error.js'
+import { isList, isObject, mapValues, pickBy } from '../src/core/helpers/objects.js'
 import { checkOptions } from '../src/core/helpers/options.js'
-import { type Builder, type EntityRef, type EnumRef, type Output, property, type Types } from './builder.js'
+import { DATE_TIME } from '../src/core/kinds/date.js'
+import type { FieldKind, OwnScalar } from '../src/core/kinds/kind.js'
+import { fieldKindOf } from '../src/core/kinds/kinds.js'
+import type { Ctx } from '../src/core/request/ctx.js'
+import {
+  type Builder,
+  type EntityRef,
+  type EnumRef,
+  type Output,
+  property,
+  type Types,
+  untyped,
+} from './builder.js'
 import { enumItems } from './enum-items.js'
+import { fileType } from './file-type.js'
 import { TypeNames } from './type-names.js'
-
-const SCALARS = { string: 'String', integer: 'Int', float: 'Float', boolean: 'Boolean', id: 'ID' } as const
 
 type ScalarRef = PothosSchemaTypes.ScalarRef<Types, unknown, unknown>
 
@@ -38,6 +52,12 @@ export const documentation = ({ notes }: Shape): { description?: string; depreca
   deprecationReason: deprecationOf(notes),
 })
 
+export interface InputField {
+  type: InputType<Types>
+  required: boolean
+  description?: string
+}
+
 type Direction = 'input' | 'output'
 
 const inputName = (name: string): string => `${name.replace(/Input$/, '')}Input`
@@ -56,6 +76,8 @@ function signatureOf(shape: Shape, direction: Direction): string {
   return JSON.stringify([shape.kind === 'enum' || direction, outline(shape)])
 }
 
+const WITHOUT_RECORDS: Showing = { current: (entity) => entity, paths: new Map() }
+
 const holdsEntity = (shape: Shape): boolean => shape.kind === 'entity' || partsOf(shape).some(holdsEntity)
 
 /** GraphQL types from zod shapes. A type without `.meta({ id })` is named after its place, as in `TicketStatus`. */
@@ -68,8 +90,9 @@ export class TypeMap {
   /** The stored objects that take any key. A hand-written one that also declares keys keeps its object type. */
   readonly #freeForm = new WeakSet<object>()
   readonly #storedEnums = new WeakSet<object>()
-  #dateTime: ScalarRef | undefined
+  readonly #scalars = new Map<string, ScalarRef>()
   #json: ScalarRef | undefined
+  #file: Output | undefined
 
   constructor(
     readonly builder: Builder,
@@ -99,6 +122,9 @@ export class TypeMap {
   reserveEntity(entity: Entity): void {
     const { name, model } = entity
     this.names.reserve(name, `entity ${name}`)
+    // An update's fields have schemas of their own.
+    for (const shape of Object.values(fieldsOf(model.update.client)))
+      if (shape.kind === 'object' && shape.rest) this.#freeForm.add(shape.schema)
     for (const shape of Object.values(model.fields)) this.reserve(shape, 'input', true)
     for (const { shape } of model.view) this.reserve(shape, 'output', true)
   }
@@ -117,14 +143,18 @@ export class TypeMap {
   }
 
   get dateTime(): ScalarRef {
-    return (this.#dateTime ??= this.#scalar('DateTime', {
-      description: 'An instant, in ISO 8601.',
-      serialize: (value) => (value instanceof Date ? value.toISOString() : value),
-      parseValue(value) {
-        if (typeof value === 'string') return value
-        throw new GraphQLError('A DateTime is a string in ISO 8601')
-      },
-    }))
+    return this.#ownScalar(DATE_TIME)
+  }
+
+  #ownScalar({ name, parseValue, ...config }: OwnScalar): ScalarRef {
+    const parse = (value: unknown): unknown => {
+      try {
+        return parseValue(value)
+      } catch (thrown) {
+        throw new GraphQLError(rootMessage(thrown))
+      }
+    }
+    return once(this.#scalars, name, () => this.#scalar(name, { ...config, parseValue: parse }))
   }
 
   /** Usable before the entity's type is described, so that entities can refer to each other. */
@@ -141,6 +171,7 @@ export class TypeMap {
 
   output(shape: Shape, place: string): Output {
     if (shape.kind === 'entity') return this.entity(shape.entity)
+    if (shape.kind === 'file') return (this.#file ??= fileType(this))
     if (shape.kind === 'enum') return this.#enum(shape, place)
     if (shape.kind === 'list')
       return new ListRef<Types, unknown[]>(this.output(shape.item, place), isNullable(shape.item))
@@ -155,10 +186,30 @@ export class TypeMap {
       return this.builder.objectRef<object>(name).implement({
         fields: (t) =>
           mapValues(types, ({ field, type }, key) =>
-            t.field({ ...documentation(field), ...property(key), type, nullable: isNullable(field) }),
+            t.field({
+              ...documentation(field),
+              ...this.#member(field, key),
+              type,
+              nullable: isNullable(field),
+            }),
           ),
       })
     })
+  }
+
+  /** No selection reaches into the scalar JSON. So where that stands for an object, this leaves out what is not declared. */
+  trimmerOf(shape: Shape): ((value: unknown, ctx: Ctx) => Promise<unknown>) | undefined {
+    let item = shape
+    while (item.kind === 'list') item = item.item
+    if (item.kind !== 'object' || !this.#isJson(item)) return undefined
+    return async (value, ctx) => present(shape, await unwrapped(value), ctx, WITHOUT_RECORDS)
+  }
+
+  #member(shape: Shape, key: string): ReturnType<typeof property> | { resolve: () => never } {
+    const trim = this.trimmerOf(shape)
+    return trim
+      ? { resolve: untyped<Where>((parent, _args, { ctx }) => trim(parent[key], ctx)) }
+      : property(key)
   }
 
   input(shape: Shape, place: string): InputType<Types> {
@@ -173,16 +224,19 @@ export class TypeMap {
     return this.inputObject(name, shape, owner)
   }
 
-  /** The type of each of its fields is named after `owner` and `placeOf` the field. */
+  /** The type of each of its fields is named after `owner` and `placeOf` the field. `further` is asked last, so it can name this type. */
   inputObject(
     name: string,
     shape: Shape,
     owner: string,
     placeOf = (key: string): string => key,
+    further = (): Record<string, InputField> => ({}),
   ): InputType<Types> {
     return once(this.#inputs, name, () => {
       const fields = this.#inputFields(shape, owner, placeOf)
-      return this.builder.inputType(name, { fields: (t) => mapValues(fields, (options) => t.field(options)) })
+      return this.builder.inputType(name, {
+        fields: (t) => mapValues({ ...fields, ...further() }, (options) => t.field(options)),
+      })
     })
   }
 
@@ -195,7 +249,7 @@ export class TypeMap {
     shape: Shape,
     owner: string,
     placeOf = (key: string): string => key,
-  ): Record<string, { type: InputType<Types>; required: boolean }> {
+  ): Record<string, InputField> {
     return mapValues(fieldsOf(shape), (field, key) => {
       // zod applies every default. The schema shows only those that will hardly be worked out anew for each call.
       const showsDefault = !field.optional && (field.kind === 'enum' || field.kind === 'boolean')
@@ -226,10 +280,9 @@ export class TypeMap {
     )
   }
 
-  #leaf(shape: Shape, place: string): ScalarRef | (typeof SCALARS)[keyof typeof SCALARS] {
-    if (shape.kind === 'date' || shape.kind === 'dateText') return this.dateTime
-    const scalar = own(SCALARS, shape.kind)
-    if (scalar) return scalar
+  #leaf(shape: Shape, place: string): ScalarRef | Extract<FieldKind['scalar'], string> {
+    const scalar = fieldKindOf(shape)?.scalar
+    if (scalar) return typeof scalar === 'string' ? scalar : this.#ownScalar(scalar)
     if (holdsEntity(shape))
       throw new StartError(
         `${place}: free-form JSON cannot hold an entity, whose hidden fields it would show. Use z.object().`,

@@ -4,7 +4,6 @@ import { z } from 'zod'
 import { accountsPlugin } from '../plugins/auth/accounts.js'
 import { authPlugin, type ReadToken } from '../plugins/auth/auth.js'
 import { closedByDefaultPlugin } from '../plugins/auth/closed-by-default.js'
-import { mailPlugin } from '../plugins/auth/mail.js'
 import { usersPlugin } from '../plugins/auth/users.js'
 import { ctxPlugin } from '../plugins/ctx.js'
 import { dbPlugin } from '../plugins/db.js'
@@ -28,29 +27,37 @@ import { websocketPlugin } from '../plugins/http/websocket.js'
 import { idempotencyPlugin } from '../plugins/idempotency/idempotency.js'
 import { metricsPlugin } from '../plugins/metrics.js'
 import { OneLineLogController, requestLoggerPlugin } from '../plugins/request-logger.js'
-import { addAccountRoutes, addConfirmRoutes } from '../routes/built-in/accounts.js'
 import { addBatchRoute } from '../routes/built-in/batch.js'
 import { addGraphiql } from '../routes/built-in/graphiql.js'
 import { addLinkPages } from '../routes/built-in/link-pages.js'
 import { addOperationsRoutes } from '../routes/built-in/operations.js'
 import { docsPlugin } from '../routes/openapi/docs.js'
 import { restPlugin } from '../routes/route.js'
-import { addAccountFields, addVersionField } from '../schema/account-fields.js'
 import { schemaPlugin } from '../schema/plugin.js'
+import { addVersionField } from '../schema/version-field.js'
 import type { Entity } from './core/definition/entity.js'
 import { isObject } from './core/helpers/objects.js'
 import { aFunction, checkOptions, oneOf } from './core/helpers/options.js'
 import { DUET } from './core/request/keys.js'
 import { type About, ABOUT_DUET, aboutOptions } from './core/settings/about.js'
 import { type Environment, readSettings, type Settings } from './core/settings/settings.js'
+import { filesPlugin } from './files/plugin.js'
+import { historyPlugin } from './history/plugin.js'
+import { jobsPlugin } from './jobs/plugin.js'
 import { createLogger } from './logger.js'
+import { mailPlugin } from './mail/plugin.js'
+import { addAccountOperations } from './operations/accounts.js'
+import { operationsPlugin } from './operations/plugin.js'
 import { expose } from './resource.js'
 import { isUserEntity } from './services/accounts/define-user.js'
 import type { MailTransport } from './services/accounts/mail/mailer.js'
 import type { MapClaims } from './services/accounts/oidc/claims.js'
 import { User } from './services/accounts/users.js'
+import { spreadsheetsPlugin } from './spreadsheets/plugin.js'
 import { startWhenReady } from './start.js'
 import { tuneV8 } from './v8-flags.js'
+import type { ResolveHost } from './webhooks/addresses.js'
+import { webhooksPlugin } from './webhooks/plugin.js'
 
 export interface AppOptions extends Partial<Settings> {
   /** Read in place of `process.env` and `.env`. */
@@ -71,8 +78,12 @@ export interface AppOptions extends Partial<Settings> {
   mailTransport?: MailTransport
   /** @internal Takes the place of the identity provider. */
   providerFetch?: typeof fetch
+  /** @internal Takes the place of DNS for webhooks. */
+  resolveHost?: ResolveHost
   /** @internal False serves on while the event loop lags. */
   watchesLoop?: boolean
+  /** @internal Validates what each operation gives. */
+  checksReturns?: boolean
   /** @internal Never opens the database. */
   offline?: boolean
 }
@@ -139,8 +150,10 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
     mapClaims,
     mailTransport,
     providerFetch,
+    resolveHost,
     watchesLoop = true,
     offline = false,
+    checksReturns = false,
     ...given
   } = options
   const settings = readSettings(given, env)
@@ -164,8 +177,6 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   await app.register(dbPlugin)
   await app.register(usersPlugin, { user })
   await app.register(authPlugin, { readToken, offline })
-  await app.register(mailPlugin, { transport: mailTransport })
-  await app.register(accountsPlugin)
   // Between the two, since it counts by user and must also count those who are then refused.
   await app.register(rateLimitPlugin)
   await app.register(closedByDefaultPlugin)
@@ -173,19 +184,21 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   await app.register(metricsPlugin)
   await app.register(docsPlugin)
   await app.register(restPlugin)
+  await app.register(spreadsheetsPlugin)
   await app.register(executorPlugin)
   await app.register(schemaPlugin)
   await app.register(graphqlPlugin)
+  await app.register(operationsPlugin, { checksReturns })
+  await app.register(jobsPlugin)
+  await app.register(mailPlugin, { transport: mailTransport })
+  await app.register(accountsPlugin)
+  await app.register(webhooksPlugin, { resolveHost })
+  await app.register(historyPlugin)
+  await app.register(filesPlugin)
 
   addVersionField(app)
-  if (!omit.includes('accounts')) {
-    addAccountRoutes(app)
-    addAccountFields(app)
-  }
-  if (app[DUET].links && settings.passwordLogin) {
-    addConfirmRoutes(app)
-    addLinkPages(app)
-  }
+  addAccountOperations(app, omit.includes('accounts'))
+  if (app[DUET].links && settings.passwordLogin) addLinkPages(app)
   if (settings.oidcIssuer) {
     const { oidcPlugin } = await import('../plugins/auth/oidc.js')
     await app.register(oidcPlugin, { issuer: settings.oidcIssuer, mapClaims, fetch: providerFetch })
@@ -197,7 +210,7 @@ export async function buildApp(options: AppOptions = {}): Promise<FastifyInstanc
   addGraphiql(app)
   if (settings.console) {
     const { addConsole } = await import('../routes/console/console.js')
-    addConsole(app, { hasAccounts: !omit.includes('accounts') })
+    addConsole(app, !omit.includes('accounts'))
   }
   app[DUET].late.run('builtIn', () => answerUnmatched(app))
   startWhenReady(app, { offline })

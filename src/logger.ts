@@ -1,26 +1,27 @@
-import { type DestinationStream, destination, type Logger, pino } from 'pino'
+import { hostname } from 'node:os'
+import { type DestinationStream, type Logger, pino } from 'pino'
+import { LogOutput } from './core/request/log-output.js'
 
-/** One system call for the lines of one turn of the event loop. Only SIGKILL can lose them. */
-function byTurn(stream: DestinationStream): DestinationStream {
-  let lines = ''
-  const flush = (): void => {
-    if (lines !== '') stream.write(lines)
-    lines = ''
-  }
-  process.on('exit', flush)
-  return {
-    write(line) {
-      if (lines === '') setImmediate(flush)
-      lines += line
-    },
-  }
-}
-
-/** Writes from this thread: pino's worker transports lose the last lines at exit. */
 async function standardOutput(): Promise<DestinationStream> {
-  if (!process.stdout.isTTY) return byTurn(destination({ fd: 1, sync: true }))
-  const { default: pretty } = await import('pino-pretty')
-  return pretty({ sync: true, ignore: 'pid,hostname', singleLine: true, errorLikeObjectKeys: ['errors'] })
+  const format = process.stdout.isTTY
+    ? (await import('pino-pretty')).prettyFactory({
+        ignore: 'pid,hostname',
+        singleLine: true,
+        errorLikeObjectKeys: ['errors'],
+      })
+    : (line: string): string => line
+  const output = new LogOutput((count) => {
+    const line = {
+      level: 50,
+      time: Date.now(),
+      pid: process.pid,
+      hostname: hostname(),
+      count,
+      msg: 'log lines were lost',
+    }
+    return format(`${JSON.stringify(line)}\n`)
+  })
+  return { write: (line) => output.write(format(line)) }
 }
 
 let sharedOutput: Promise<DestinationStream> | undefined

@@ -65,6 +65,7 @@ export function expose(
       addResourceRoutes(app, { ...routes, path: `/${base}/${kebabCase(plural)}`, rank: 'formerPath' })
   }
   const isBuiltIn = rank === 'builtIn'
+  if (rest || graphql || isBuiltIn) registry.served.add(entity.name)
   // Relations lead to users even so, as every record has a creator.
   if (graphql || isBuiltIn)
     schema.addResource({ entity, variants: graphql ? variants : [], operations, isBuiltIn })

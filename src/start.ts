@@ -28,6 +28,7 @@ async function openStore(app: FastifyInstance): Promise<void> {
     if (!(thrown instanceof Fault && thrown.error.code === errors.storeFull.code)) throw thrown
   })
   await accountParts.logins.prepare()
+  for (const load of app[DUET].onStoreOpen) await load()
 
   const admin = { email: settings.adminEmail, password: settings.adminPassword }
   const generated = await createFirstAdmin(database, registry.service(User), systemCtx(), admin)

@@ -37,7 +37,9 @@ export interface TestApp {
   /** A client that sends an access token with these claims. It needs the option `provider`. */
   fromProvider(claims?: Record<string, unknown>): Promise<TestClient & { token: string }>
   /** Every mail so far, once none is on its way. It needs the option `mail`. */
-  mails(): Promise<(Mail & { token?: string })[]>
+  mails(): Promise<(Mail & { text: string; token?: string })[]>
+  /** Gives each waiting job one attempt, whatever its time. It resolves once no job is due or running. */
+  runJobs(): Promise<void>
   logs: LogLine[]
   close(): Promise<void>
 }
@@ -116,6 +118,7 @@ export async function createTestApp(given: TestAppOptions = {}): Promise<TestApp
     rateLimit: 0,
     // A test shares the event loop, and its own work on a slow machine would have requests refused.
     watchesLoop: false,
+    checksReturns: true,
     adminPassword: generatePassword(),
     ...(folder ? { dataDir: folder } : !options.dataDir && { dbUrl: 'mem://' }),
     ...(mail && keepingMail(mails)),
@@ -148,8 +151,13 @@ export async function createTestApp(given: TestAppOptions = {}): Promise<TestApp
     async mails() {
       if (!mail) throw new Error('mails() needs createTestApp({ mail: true })')
       await app[DUET].links?.mailer.idle()
-      return mails.map((each) => ({ ...each, token: /[?]token=(\S+)/.exec(each.text)?.[1] }))
+      return mails.map(({ text = '', ...each }) => ({
+        ...each,
+        text,
+        token: /[?]token=(\S+)/.exec(text)?.[1],
+      }))
     },
+    runJobs: () => app[DUET].jobs.worker.runAll(),
     logs,
     close,
   }

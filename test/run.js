@@ -1,9 +1,10 @@
-// Runs test files, two at a time: `node test/run.js [quick] [slow] [server] [clients] [FILE]...`. With none, the quick ones.
+// Runs test files, two at a time: `node test/run.js [quick] [slow] [server] [bucket] [clients] [FILE]...`. With none, the quick ones.
 // Each gets a plain Node process, since the loaders of tap's own runner cost more than most files do.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync, readdirSync, statSync } from 'node:fs'
 import { join, relative } from 'node:path'
+import { needsBucket } from './support/bucket.js'
 import { needsServer } from './support/server.js'
 
 const JOBS = 2
@@ -12,12 +13,21 @@ const TIMEOUT_SECONDS = 480
 const ON_SERVER = [
   'tickets',
   'lists',
+  'lists/slow/joined-model.test.js',
   'writes',
+  'background',
+  'files/records.test.js',
+  'spreadsheets/import.test.js',
   'accounts/rules.test.js',
   'graphql/subscriptions.test.js',
   'requests/idempotency.test.js',
 ]
-const MARK = ' on a server'
+
+/** Quick files run again with one of these after their name. */
+const REPEATS = [
+  { mark: ' on a server', env: { TEST_ON_SERVER: 'true' }, ...needsServer },
+  { mark: ' on a bucket', env: { TEST_ON_BUCKET: 'true' }, ...needsBucket },
+]
 
 const inside = (folder) => readdirSync(folder).map((name) => join(folder, name))
 const testsIn = (folder) =>
@@ -28,13 +38,13 @@ const subjects = inside(root).filter((path) => statSync(path).isDirectory())
 const groups = new Map([
   ['quick', subjects.flatMap(testsIn)],
   ['slow', subjects.flatMap((subject) => testsIn(join(subject, 'slow')))],
-  // These quick ones again, with each app on a real server.
   [
     'server',
     ON_SERVER.flatMap((path) => (path.endsWith('.js') ? join(root, path) : testsIn(join(root, path)))).map(
-      (file) => `${file}${MARK}`,
+      (file) => file + REPEATS[0].mark,
     ),
   ],
+  ['bucket', ['records', 'transfer'].map((name) => join(root, `files/${name}.test.js${REPEATS[1].mark}`))],
   ['clients', testsIn(join(root, 'clients/suite'))],
 ])
 
@@ -42,11 +52,11 @@ const totals = { passed: 0, failed: 0 }
 
 async function run(file) {
   const began = performance.now()
-  const isOnServer = file.endsWith(MARK)
-  if (isOnServer && needsServer.skip) return console.log(`     skipped ${file}: ${needsServer.skip}`)
-  const child = spawn(process.execPath, [file.replace(MARK, '')], {
+  const repeat = REPEATS.find(({ mark }) => file.endsWith(mark))
+  if (repeat?.skip) return console.log(`     skipped ${file}: ${repeat.skip}`)
+  const child = spawn(process.execPath, [file.replace(repeat?.mark ?? '', '')], {
     env: {
-      ...(isOnServer && { TEST_ON_SERVER: 'true' }),
+      ...repeat?.env,
       ...process.env,
       TAP_TIMEOUT: String(TIMEOUT_SECONDS),
     },

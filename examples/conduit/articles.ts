@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto'
 import type { FastifyInstance, HTTPMethods } from 'fastify'
 import type { Ctx, RecordOf, ServiceOf } from 'fastify-duet'
-import { err, ok, ResultAsync, safeTry } from 'neverthrow'
+import { okAsync, ResultAsync } from 'neverthrow'
 import { z } from 'zod'
 import { Article, Author, Comment, content, Favorite, Follow, tagList, text } from './entities.js'
-import { type Answer, article, comment, mine, showArticles, unlessTaken, withAuthors } from './views.js'
+import { type Answer, article, comment, mine, showArticles, unlessGone, withAuthors } from './views.js'
 
 type Stored = RecordOf<typeof Article>
 type Query = Parameters<ServiceOf<typeof Article>['list']>[1]
@@ -20,16 +20,27 @@ const slugOf = (title: string): string =>
   [...(title.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? []), randomUUID().slice(0, 8)].join('-')
 
 export function addArticles(app: FastifyInstance): void {
-  const [articles, authors, comments] = [app.service(Article), app.service(Author), app.service(Comment)]
-  const [favorites, follows] = [app.service(Favorite), app.service(Follow)]
+  const [articles, comments] = [app.service(Article), app.service(Comment)]
+  const [authors, favorites, follows] = [app.service(Author), app.service(Favorite), app.service(Follow)]
   const show = (ctx: Ctx, record: Stored): Answer<z.output<typeof one>> =>
     showArticles(app, ctx, [record]).map(([article]) => ({ article }))
-  // The server's own `Ctx` may ask for more than 200 ids.
+  // The server's own `Ctx` may ask of any field, and for more than 200 ids.
   const list = (ctx: Ctx, query: Query): Answer<z.output<typeof page>> =>
     ResultAsync.combine([
       articles.list(ctx.asSystem(), query).andThen(({ items }) => showArticles(app, ctx, items)),
       articles.count(ctx.asSystem(), query),
     ]).map(([articles, articlesCount]) => ({ articles, articlesCount }))
+  // By the author's id and not by a join, so that the total is one that is kept ready.
+  const idsNamed = (ctx: Ctx, name?: string): Answer<string[] | undefined> =>
+    name === undefined
+      ? okAsync(undefined)
+      : authors.listAll(ctx.asSystem(), { filter: { name } }).map((all) => all.map(({ id }) => id))
+  const favouredBy = (ctx: Ctx, name?: string): Answer<string[] | undefined> =>
+    name === undefined
+      ? okAsync(undefined)
+      : favorites
+          .listAll(ctx.asSystem(), { filter: { creator: { name } } })
+          .map((all) => all.map(({ articleId }) => articleId))
   const get = { method: 'GET', access: 'public', ignoreUnknown: true } as const
 
   app.rest({
@@ -38,18 +49,8 @@ export function addArticles(app: FastifyInstance): void {
     query: { ...paging, tag: name, author: name, favorited: name },
     returns: page,
     handler: ({ ctx, query: { tag, author, favorited, ...slice } }) =>
-      safeTry(async function* () {
-        const writer = author ? yield* authors.getBy(ctx, { name: author }) : undefined
-        const fan = favorited ? yield* authors.getBy(ctx, { name: favorited }) : undefined
-        const liked = fan && (yield* favorites.listAll(ctx, { filter: { creatorId: fan.id } }))
-        const filter = {
-          tagList: tag,
-          creatorId: writer?.id,
-          id_in: liked?.map(({ articleId }) => articleId),
-        }
-        return await list(ctx, { ...slice, filter })
-      }).orElse((error) =>
-        error.code === 'NOT_FOUND' ? ok({ articles: [], articlesCount: 0 }) : err(error),
+      ResultAsync.combine([idsNamed(ctx, author), favouredBy(ctx, favorited)]).andThen(
+        ([creatorId_in, id_in]) => list(ctx, { ...slice, filter: { tagList: tag, creatorId_in, id_in } }),
       ),
   })
   app.rest({
@@ -108,15 +109,13 @@ export function addArticles(app: FastifyInstance): void {
   })
   onArticle('DELETE', '', {}, (ctx, { id }) => articles.delete(ctx, id))
   onArticle('POST', '/favorite', { returns: one }, (ctx, found) =>
-    favorites
-      .create(ctx, { articleId: found.id })
-      .orElse(unlessTaken)
-      .andThen(() => show(ctx, found)),
+    favorites.upsert(ctx, { ...mine(ctx), articleId: found.id }, {}).andThen(() => show(ctx, found)),
   )
   onArticle('DELETE', '/favorite', { returns: one }, (ctx, found) =>
     favorites
-      .listAll(ctx, { filter: { ...mine(ctx), articleId: found.id } })
-      .andThen((own) => ResultAsync.combine(own.map(({ id }) => favorites.delete(ctx, id))))
+      .getBy(ctx, { ...mine(ctx), articleId: found.id })
+      .andThen(({ id }) => favorites.delete(ctx, id))
+      .orElse(unlessGone)
       .andThen(() => show(ctx, found)),
   )
   onArticle('GET', '/comments', { returns: z.object({ comments: z.array(comment) }) }, (ctx, { id }) =>

@@ -1,9 +1,9 @@
 import type { FastifyInstance } from 'fastify'
 import type { Ctx, RecordOf } from 'fastify-duet'
-import { okAsync, ResultAsync } from 'neverthrow'
+import { okAsync } from 'neverthrow'
 import { z } from 'zod'
 import { Author, Follow, text } from './entities.js'
-import { about, type Answer, mine, profile, unlessTaken, withAuthors } from './views.js'
+import { about, type Answer, mine, profile, unlessGone, withAuthors } from './views.js'
 
 const login = z.object({ email: z.string(), password: z.string() })
 const signUp = login.extend({ username: text(100) })
@@ -81,10 +81,11 @@ export function addUsers(app: FastifyInstance): void {
           .map(([{ author }]) => ({ profile: author })),
     })
   onProfile('GET', '', () => okAsync())
-  onProfile('POST', '/follow', (ctx, authorId) => follows.create(ctx, { authorId }).orElse(unlessTaken))
+  onProfile('POST', '/follow', (ctx, authorId) => follows.upsert(ctx, { ...mine(ctx), authorId }, {}))
   onProfile('DELETE', '/follow', (ctx, authorId) =>
     follows
-      .listAll(ctx, { filter: { ...mine(ctx), authorId } })
-      .andThen((found) => ResultAsync.combine(found.map(({ id }) => follows.delete(ctx, id)))),
+      .getBy(ctx, { ...mine(ctx), authorId })
+      .andThen(({ id }) => follows.delete(ctx, id))
+      .orElse(unlessGone),
   )
 }

@@ -14,14 +14,14 @@ export const comment = z.object({ id: z.int(), body: z.string(), ...written })
 
 export type Answer<T> = ResultAsync<T, AppError>
 
-/** A condition for the caller's own records. A stranger has none. */
-export const mine = ({ user }: Ctx): { creatorId_in: string[] } => ({
-  creatorId_in: user.isOk() ? [user.value.id] : [],
+/** The caller, as part of a filter or a unique key. A stranger has no records. */
+export const mine = ({ user }: Ctx): { creatorId: string } => ({
+  creatorId: user.isOk() ? user.value.id : '',
 })
 
-/** To follow or favour twice is no error. */
-export const unlessTaken = (error: AppError): Result<null, AppError> =>
-  error.code === 'CONFLICT' ? ok(null) : err(error)
+/** To take back what is not there is no error. */
+export const unlessGone = (error: AppError): Result<null, AppError> =>
+  error.code === 'NOT_FOUND' ? ok(null) : err(error)
 
 export function withAuthors<T extends { creatorId: string | null }>(
   app: FastifyInstance,

@@ -24,7 +24,7 @@ declare module '../../src/core/request/keys.js' {
     accounts: Accounts
     accountParts: AccountParts
     /** Without a session, clears the cookie. */
-    setSessionCookie(reply: FastifyReply, session?: Session): void
+    setSessionCookie: (reply: FastifyReply, session?: Session) => void
   }
 }
 

@@ -1,5 +1,6 @@
 import fp from 'fastify-plugin'
 import { err } from 'neverthrow'
+import { errors } from '../../src/core/errors/errors.js'
 import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 import { outOfScope } from '../../src/core/request/scopes.js'
 
@@ -20,6 +21,18 @@ export const closedByDefaultPlugin = fp(
     // Before the body is read, so that a stranger cannot make us parse one.
     app.addHook('onRequest', (request, reply, next) => {
       const ctx = request[CTX]
+      // A page names the user whom it shows, since another window can put someone else's login into the cookie.
+      const named = request.headers['duet-user']
+      if (named && named !== ctx.identity.userId) {
+        const why = 'Duet-User names another user than the login is for'
+        reply[FAIL](
+          ctx.user.match(
+            () => errors.unauthenticated({ why }),
+            (error) => error,
+          ),
+        )
+        return
+      }
       const { config } = request.routeOptions
       const { keyScope: scope } = config
       const isPublic = config.public === true || request.is404

@@ -9,6 +9,7 @@ import { Fault, orThrow } from '../../src/core/errors/results.js'
 import { isObject } from '../../src/core/helpers/objects.js'
 import { parseJson } from '../../src/core/helpers/text.js'
 import { CTX, DUET } from '../../src/core/request/keys.js'
+import { originOf } from '../../src/core/settings/formats.js'
 import { accessTokenReader } from '../../src/services/accounts/oidc/access-tokens.js'
 import { BrowserLogin, CALLBACK_PATH } from '../../src/services/accounts/oidc/browser-login.js'
 import type { MapClaims } from '../../src/services/accounts/oidc/claims.js'
@@ -16,9 +17,10 @@ import { ProviderLink, ProviderUsers } from '../../src/services/accounts/oidc/pr
 import { Provider } from '../../src/services/accounts/oidc/provider.js'
 import { digest } from '../../src/services/accounts/secrets.js'
 import { showFailureAsPage } from './login-failure-page.js'
-import { cookieHeader, readCookie, setSessionCookie } from './session-cookie.js'
+import { cookieHeader, LOGGED_OUT, ownCookie, readCookie, setSessionCookie } from './session-cookie.js'
 
 const LOGIN_PATH = '/api/login/oidc'
+const FORM_FIELDS = ['code', 'state', 'iss', 'user', 'error', 'error_description']
 const TIME_AT_PROVIDER_MS = 600_000
 
 const pendingSchema = z.object({
@@ -35,7 +37,7 @@ const cookieFor = (state: string): string => `oidc_${digest(state).slice(0, 12)}
 function destination(returnTo: unknown, publicUrl: string, origins: readonly string[]): string {
   const isText = typeof returnTo === 'string' && returnTo.length <= 1000
   const url = isText ? URL.parse(returnTo.startsWith('/') ? publicUrl + returnTo : returnTo) : null
-  if (url && /^https?:$/.test(url.protocol) && [new URL(publicUrl).origin, ...origins].includes(url.origin))
+  if (url && url.protocol !== 'blob:' && [new URL(publicUrl).origin, ...origins].includes(originOf(url)))
     return url.href
   const message = 'Give a path that starts with /, or a URL at PUBLIC_URL or in CORS_ORIGINS'
   throw new Fault(invalid([{ path: ['returnTo'], code: 'invalid_value', message }]))
@@ -92,7 +94,7 @@ function addLoginRoutes(app: FastifyInstance, login: BrowserLogin, publicUrl: st
     }),
     async handler(request, reply) {
       const returnTo = destination(parameter(request, 'returnTo') ?? '/', publicUrl, settings.corsOrigins)
-      const { url, pending } = orThrow(await login.start())
+      const { url, pending } = orThrow(await login.start(readCookie(request, LOGGED_OUT) !== undefined))
       const content = {
         token: JSON.stringify({ ...pending, returnTo }),
         expiresAt: new Date(Date.now() + TIME_AT_PROVIDER_MS),
@@ -112,7 +114,24 @@ function addLoginRoutes(app: FastifyInstance, login: BrowserLogin, publicUrl: st
       const returnTo = destination(pending.returnTo, publicUrl, settings.corsOrigins)
       const query = request.url.slice(request.url.indexOf('?') + 1)
       setSessionCookie(reply, orThrow(await login.finish(request[CTX], query, pending)))
+      if (readCookie(request, LOGGED_OUT))
+        reply.header('set-cookie', ownCookie(request, LOGGED_OUT, '', { maxAge: 0 }))
       return reply.redirect(returnTo)
+    },
+  })
+  // A browser leaves the login's cookie out of the provider's POST, and sends it with the GET that follows.
+  late.add(app, 'builtIn', {
+    method: 'POST',
+    url: CALLBACK_PATH,
+    schema: { hide: true },
+    onSend: showFailureAsPage,
+    config: { public: true, takesForm: true },
+    handler({ body }, reply) {
+      const fields = Object.entries(isObject(body) ? body : {}).filter(
+        (field): field is [string, string] => FORM_FIELDS.includes(field[0]) && typeof field[1] === 'string',
+      )
+      const query = new URLSearchParams(fields).toString()
+      return reply.header('cache-control', 'no-store').redirect(`${publicUrl}${CALLBACK_PATH}?${query}`, 303)
     },
   })
 }

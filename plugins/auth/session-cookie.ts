@@ -1,5 +1,5 @@
 // Duet's cookies are read and written here, so that a program's own @fastify/cookie cannot sign them or move them.
-import { fastifyCookie as cookie } from '@fastify/cookie'
+import { fastifyCookie as cookie, type SerializeOptions } from '@fastify/cookie'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { DUET } from '../../src/core/request/keys.js'
 import { basePathOf } from '../../src/core/settings/settings.js'
@@ -12,6 +12,23 @@ export function readCookie({ headers }: FastifyRequest, name = COOKIE): string |
   return value === '' ? undefined : value
 }
 
+export function ownCookie(
+  request: FastifyRequest,
+  name: string,
+  value: string,
+  options?: SerializeOptions,
+): string {
+  const { settings } = request.server[DUET]
+  const secure = request.protocol === 'https' || settings.publicUrl?.startsWith('https') === true
+  return cookie.serialize(name, value, {
+    httpOnly: true,
+    sameSite: 'lax',
+    path: basePathOf(settings) || '/',
+    secure,
+    ...options,
+  })
+}
+
 /** Without content, the header clears the cookie. */
 export function cookieHeader(
   request: FastifyRequest,
@@ -20,16 +37,13 @@ export function cookieHeader(
   content?: { token: string; expiresAt: Date },
 ): string {
   const life = content ? { expires: content.expiresAt } : { expires: new Date(0), maxAge: 0 }
-  const secure =
-    request.protocol === 'https' || request.server[DUET].settings.publicUrl?.startsWith('https') === true
-  return cookie.serialize(name, content?.token ?? '', {
-    httpOnly: true,
-    sameSite: 'lax',
-    path,
-    secure,
-    ...life,
-  })
+  return ownCookie(request, name, content?.token ?? '', { path, ...life })
 }
+
+/** Marks a browser that has logged out, until its next login at the identity provider. */
+export const LOGGED_OUT = 'logged_out'
+
+const LOGGED_OUT_SECONDS = 365 * 86_400
 
 export const sessionCookie = (request: FastifyRequest, session?: Session): string =>
   cookieHeader(request, COOKIE, basePathOf(request.server[DUET].settings) || '/', session)
@@ -41,5 +55,7 @@ export function setSessionCookie(reply: FastifyReply, session?: Session): void {
     .map(String)
     .filter((other) => !other.startsWith(`${COOKIE}=`))
   reply.removeHeader('set-cookie').header('set-cookie', others.length > 0 ? [...others, text] : text)
+  if (!session && reply.server[DUET].settings.oidcClientId)
+    reply.header('set-cookie', ownCookie(reply.request, LOGGED_OUT, '1', { maxAge: LOGGED_OUT_SECONDS }))
   reply.header('cache-control', 'no-store')
 }

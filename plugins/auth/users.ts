@@ -4,7 +4,7 @@ import { DUET } from '../../src/core/request/keys.js'
 import { afterTransaction, onceCommitted } from '../../src/db/ctx-transaction.js'
 import { ApiKey } from '../../src/services/accounts/keys/key-ring.js'
 import { RevokedToken, Sessions } from '../../src/services/accounts/sessions.js'
-import { keepLastAdmin, User, vetUser } from '../../src/services/accounts/users.js'
+import { keepLastAdmin, keepOneSpelling, User, vetUser } from '../../src/services/accounts/users.js'
 
 /** @internal */
 declare module '../../src/core/request/keys.js' {
@@ -23,6 +23,7 @@ export const usersPlugin = fp<{ user: Entity }>(
     registry.add(user, { vet: vetUser, isKnown: (id) => sessions.knows(id) })
     for (const entity of [RevokedToken, ApiKey]) registry.add(entity)
     app.onChange(user, keepLastAdmin(database, registry.service(User)))
+    app.onChange(user, keepOneSpelling(database, registry.service(User)))
     // This instance's own changes are noted before they are acknowledged. The database reports the others'.
     for (const entity of sessions.entities) {
       app.onChange(entity, (ctx, { before, after }) => {

@@ -47,14 +47,14 @@ export class LateRoutes {
     else this.#waiting.push({ rank, add })
   }
 
-  add(scope: FastifyInstance, rank: Rank, route: RouteOptions): void {
+  add(scope: FastifyInstance, rank: Rank, route: RouteOptions, isWanted = (): boolean => true): void {
     // As for any route, the error handler is the one in force where it is written.
     const { errorHandler } = scope
     named(route.config?.doc?.operationId ?? `${String(route.method)} ${route.url}`, route.handler)
     this.run(rank, () => {
       const methods = [route.method].flat().filter((method) => !isTaken(scope, method, route.url))
       const method = methods.length > 1 ? methods : methods[0]
-      if (method)
+      if (method && isWanted())
         scope.route({ ...(errorHandler !== scope.errorHandler && { errorHandler }), ...route, method })
     })
   }

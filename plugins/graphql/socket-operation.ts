@@ -107,13 +107,15 @@ export class SocketOperation {
   }
 
   #stream(source: Results): Results {
-    const { subscriptions } = this.request.server[DUET].metrics
-    subscriptions.inc()
+    const { metrics, requestLog } = this.request.server[DUET]
+    metrics.subscriptions.inc()
+    requestLog.subscriptions.set(this.#record.id, this.#record)
     let isOpen = true
     const close = async (): Promise<IteratorReturnResult<void>> => {
       if (isOpen) {
         isOpen = false
-        subscriptions.dec()
+        metrics.subscriptions.dec()
+        requestLog.subscriptions.delete(this.#record.id)
         this.end()
         // Not awaited: a user's generator returns only after its next event.
         source.return().catch((thrown: unknown) => this.#report(fromThrown(thrown)))

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { WebSocket } from '@fastify/websocket'
 import type { FastifyRequest } from 'fastify'
 import { OperationTypeNode } from 'graphql'
-import { CloseCode, makeServer } from 'graphql-ws'
+import { CloseCode, makeServer, MessageType, stringifyMessage } from 'graphql-ws'
 import type { RawData } from 'ws'
 import type { AppError } from '../../src/core/errors/define-error.js'
 import { describe } from '../../src/core/errors/describe-error.js'
@@ -59,7 +59,8 @@ export class SocketConnection {
       return outcome.finally(() => subscribing.delete(outcome))
     }
     const server = makeServer({
-      onConnect: ({ connectionParams }) => this.#logIn(authorizationIn(connectionParams)),
+      onConnect: ({ connectionParams }) =>
+        this.#logIn(authorizationIn(connectionParams), connectionParams?.['duet-console'] === true),
       onSubscribe: (_connection, _id, payload) => {
         const operation = new SocketOperation(this.request, this.request[CTX].identity, () =>
           this.#operations.delete(operation),
@@ -148,7 +149,7 @@ export class SocketConnection {
   }
 
   /** Without a token the socket stays open, for public fields. */
-  async #logIn(authorization: unknown): Promise<boolean> {
+  async #logIn(authorization: unknown, wantsNews: boolean): Promise<boolean> {
     const { [CTX]: ctx, server } = this.request
     if (authorization) await server[DUET].credentials.identify(ctx, bearerToken(authorization) ?? '')
     else if (!ctx.identity.hasToken) return true
@@ -158,8 +159,17 @@ export class SocketConnection {
     else if (user.isErr()) this.#close(CloseCode.Forbidden, 'Forbidden', user.error)
     if (this.#hasEnded) return false
 
+    let known = user.unwrapOr(undefined)
     const check = (): void => {
       const { user } = ctx
+      // The console follows its user by these pings. Each version of a user is one object.
+      if (wantsNews && known !== user.unwrapOr(undefined)) {
+        known = user.unwrapOr(undefined)
+        const session = server[DUET].sessions.isLoggedOut(ctx.identity.token?.id ?? '')
+          ? 'loggedOut'
+          : 'changed'
+        void this.#send(stringifyMessage({ type: MessageType.Ping, payload: { session } }))
+      }
       if (user.isErr()) this.#close(CloseCode.Forbidden, 'The session has ended', user.error)
     }
     let timer: NodeJS.Timeout | undefined

@@ -31,6 +31,7 @@ export const corsPlugin = fp(
         'location',
         'retry-after',
         'x-total-count',
+        'x-unchanged-count',
         'idempotent-replayed',
       ],
       maxAge: 600,

@@ -22,15 +22,15 @@ declare module '../../src/core/request/keys.js' {
   interface Internals {
     /** Why a new request must be refused, if it must. */
     overload(): string | undefined
-    /** From `announced` on the service says that it is not ready, and from `started` on it refuses requests. */
-    draining: { announced: boolean; started: boolean; socketOperations: number }
+    /** From `announced` on the service says that it is not ready, and from `started` on it refuses requests. Work must be over by `deadline`. */
+    draining: { announced: boolean; started: boolean; deadline: number; socketOperations: number }
   }
 }
 
 /** Turns requests away while there are too many, or while the service shuts down. */
 export const overloadPlugin = fp<{ watchesLoop: boolean }>(
   async (app, { watchesLoop }) => {
-    const draining = { announced: false, started: false, socketOperations: 0 }
+    const draining = { announced: false, started: false, deadline: Infinity, socketOperations: 0 }
     app[DUET].draining = draining
     // A handler that returns nothing lets the request through, so the library only measures.
     await app.register(underPressure, {
@@ -58,7 +58,7 @@ export const overloadPlugin = fp<{ watchesLoop: boolean }>(
       const delay = app[DUET].settings.shutdownDelay * 1000
       if (delay > 0 && app.server.listening) await sleep(delay)
       draining.started = true
-      const deadline = performance.now() + DRAIN_MS
+      const deadline = (draining.deadline = performance.now() + DRAIN_MS)
       while (app[DUET].openReplies.size + draining.socketOperations > 0 && performance.now() < deadline)
         await sleep(10)
     })

@@ -17,7 +17,7 @@ declare module '../../src/core/request/keys.js' {
 
 export const rateLimitPlugin = fp(
   (app, _options, done) => {
-    const requests = new MinuteLimit(app[DUET].settings.rateLimit)
+    const requests = new MinuteLimit('requests', app[DUET].settings.rateLimit)
     app[DUET].chargeRequest = ({ identity }) => {
       if (requests.limit === 0) return ok()
       const key = identity.check().match(

@@ -15,6 +15,14 @@ import { closeIfRefusedUpgrade } from './upgrades.js'
 
 const LINGER_MS = 1000
 
+/** @internal */
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** Its body may take any time. The route itself ends one that stands still. */
+    isStreamed?: boolean
+  }
+}
+
 export function onFrameworkError(cause: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
   const record = recordOf(request)
   // Fastify's message repeats the URL, query string and all, so it is not kept for these two.
@@ -44,6 +52,9 @@ export function onClientError(app: FastifyInstance, { code }: { code?: string },
   if (socket.writableEnded) return
   const error = classify(code ?? '')
   const replies = app[DUET].openReplies.where(({ raw }) => raw.socket === socket)
+  const isStreaming = ({ request }: FastifyReply): boolean =>
+    request.routeOptions.config.isStreamed === true && !request.raw.complete
+  if (error?.code === errors.requestTimeout.code && replies.some(isStreaming)) return
   if (
     !error ||
     !socket.writable ||

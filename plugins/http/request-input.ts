@@ -9,6 +9,15 @@ import { badlyEncodedUrl, decodeText, isWellEncoded, parseJson } from '../../src
 import { FAIL } from '../../src/core/request/keys.js'
 import { isForeign } from '../guards/origins.js'
 
+/** @internal */
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    takesForm?: boolean
+    /** The body is its bytes. `tooLarge` is what to do about one that passes the limit. */
+    takesFile?: { tooLarge: string }
+  }
+}
+
 const unsupported = (reason: string): Result<never, AppError> => err(errors.unsupportedMediaType({ reason }))
 
 const notJson = (): Result<never, AppError> =>
@@ -17,12 +26,12 @@ const notJson = (): Result<never, AppError> =>
 function readBody(request: FastifyRequest, bytes: Buffer): Result<unknown, AppError> {
   if (bytes.length === 0 || request.is404) return ok(undefined)
   const { 'content-type': header, 'content-encoding': encoding = 'identity' } = request.headers
-  if (encoding.toLowerCase() === 'identity') return readJson(request, bytes, header)
+  const read = (): Result<unknown, AppError> =>
+    request.routeOptions.config.takesFile ? ok(bytes) : readJson(request, bytes, header)
+  if (encoding.toLowerCase() === 'identity') return read()
   const compressed = unsupported('Send the body without compression')
   // That plugin has unpacked the body by now, unless it was told not to.
-  return request.server.hasPlugin('@fastify/compress') && !isPacked(bytes)
-    ? readJson(request, bytes, header)
-    : compressed
+  return request.server.hasPlugin('@fastify/compress') && !isPacked(bytes) ? read() : compressed
 }
 
 const isPacked = (bytes: Buffer): boolean => decodeText(bytes).isErr()
@@ -33,6 +42,8 @@ function readJson(request: FastifyRequest, bytes: Buffer, header?: string): Resu
   const type = header === undefined ? undefined : new MIMEType(header)
   const text = (): Result<string, AppError> => decodeText(bytes, type?.params.get('charset')?.toLowerCase())
   if (type && /^application\/(.+\+)?json$/.test(type.essence)) return text().andThen(parseJson)
+  if (type?.essence === 'application/x-www-form-urlencoded' && request.routeOptions.config.takesForm)
+    return text().map((form) => Object.fromEntries(new URLSearchParams(form)))
   // `curl -d` calls everything a form. A foreign page can post one without asking, so it gets no such leniency.
   if ((type && type.essence !== 'application/x-www-form-urlencoded') || isForeign(request)) return notJson()
   return text().andThen((body) => (/^\s*[[{]/.test(body) ? parseJson(body) : notJson()))

@@ -7,7 +7,7 @@ import { basePathOf } from '../../src/core/settings/settings.js'
 function refuseUnmatched({ server, url }: FastifyRequest, reply: FastifyReply): void {
   const { settings } = server[DUET]
   // Here, and not as a route, which would come before a program's wildcard and its own answer to what is not found.
-  if (settings.console && reply.request.method === 'GET' && /^\/(\?|$)/.test(url)) {
+  if (settings.console && ['GET', 'HEAD'].includes(reply.request.method) && /^\/(\?|$)/.test(url)) {
     reply.redirect(`${basePathOf(settings)}/console`)
     return
   }
@@ -21,7 +21,8 @@ function refuseUnmatched({ server, url }: FastifyRequest, reply: FastifyReply): 
     return
   }
   const allow = allowed.sort().join(', ')
-  reply.header('allow', allow)[FAIL](errors.methodNotAllowed({ reason: `This path takes ${allow}` }))
+  if (reply.request.method === 'OPTIONS') reply.header('allow', allow).code(204).send()
+  else reply.header('allow', allow)[FAIL](errors.methodNotAllowed({ reason: `This path takes ${allow}` }))
 }
 
 /** Call it last: Fastify takes one such handler, and the program may have its own. */

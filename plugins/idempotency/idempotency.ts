@@ -15,6 +15,12 @@ import { contentOf } from './request-content.js'
 
 const MAX_KEY_LENGTH = 255
 
+/** The IETF's draft sends it as a quoted string, and most clients bare. */
+function keyIn(header: unknown): string | undefined {
+  if (typeof header !== 'string') return undefined
+  return /^"((?:[^"\\]|\\["\\])*)"$/.exec(header)?.[1]?.replace(/\\(.)/g, '$1') ?? header
+}
+
 declare module 'fastify' {
   interface FastifyContextConfig {
     /** @internal The handler is Duet's: it always answers, and can run again. */
@@ -84,7 +90,7 @@ export const idempotencyPlugin = fp(
 
     const honouringKeys = (handler: RouteHandlerMethod): RouteHandlerMethod =>
       named(handler.name, function (request, reply) {
-        const key = request.headers['idempotency-key']
+        const key = keyIn(request.headers['idempotency-key'])
         if (typeof key !== 'string' || SAFE_METHODS.has(request.method) || !request[CTX].identity.hasToken)
           return handler.call(this, request, reply)
         if (key === '' || key.length > MAX_KEY_LENGTH) {

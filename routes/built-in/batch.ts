@@ -142,5 +142,7 @@ export function addBatchRoute(app: FastifyInstance): void {
         .chargeMembers(ctx, body.length)
         .asyncAndThen(() => duet.database.transaction(ctx, async (inside) => ok(await runAll(inside, body)))),
   })
+  const doc = route.config?.doc
+  if (doc) doc.example = () => [{ method: 'GET', url: `${duet.routed.at(-1)?.path ?? '/api/users'}?limit=1` }]
   duet.late.add(app, 'builtIn', route)
 }

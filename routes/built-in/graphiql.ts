@@ -31,7 +31,8 @@ const CREATE_AT_ROOT = `
     id title status creator { name }
   }`
 
-const withLogin = (then: string): string => `# Put in your password and press play.
+const withLogin = (then: string): string => `# Put in your email and password, and press play.
+# If you are logged in to the console, you can delete the login field.
 mutation Example {
   login(
     email: "admin@example.com"
@@ -52,11 +53,16 @@ function example(schema: GraphQLSchema): string {
 const startScript = (endpoint: string, defaultQuery: string): string => `
 const storage = { getItem: () => null, setItem() {}, removeItem() {}, clear() {}, length: 0 }
 const url = ${JSON.stringify(endpoint)}
-const fetcher = GraphiQL.createFetcher({
-  url,
-  wsClient: graphqlWs.createClient({ url: location.origin.replace(/^http/, 'ws') + url }),
-  enableIncrementalDelivery: false,
-})
+// A browser's socket takes no headers, so each subscription has its own, and sends them in its first message.
+const fetcher = (request, options) =>
+  GraphiQL.createFetcher({
+    url,
+    wsClient: graphqlWs.createClient({
+      url: location.origin.replace(/^http/, 'ws') + url,
+      connectionParams: { headers: options?.headers },
+    }),
+    enableIncrementalDelivery: false,
+  })(request, options)
 ReactDOM.createRoot(document.getElementById('app')).render(
   React.createElement(GraphiQL, { fetcher, storage, defaultQuery: ${JSON.stringify(defaultQuery)} }),
 )

@@ -1,8 +1,12 @@
 // The pages behind mailed links. They hold nothing of the request, and opening one spends no token, as mail
 // scanners open links too. Their URLs are relative, for a service under a sub-path.
-import type { FastifyInstance } from 'fastify'
-import { DUET } from '../../src/core/request/keys.js'
-import { LINKS } from '../../src/services/accounts/mail/links.js'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { ok } from 'neverthrow'
+import { hasIssues } from '../../src/core/definition/validation.js'
+import { attempt } from '../../src/core/errors/results.js'
+import { isObject } from '../../src/core/helpers/objects.js'
+import { CTX, DUET } from '../../src/core/request/keys.js'
+import { LINKS, type Purpose } from '../../src/services/accounts/mail/links.js'
 
 const STYLE = `
 :root { color-scheme: light dark; font: 16px/1.5 system-ui, sans-serif }
@@ -34,6 +38,7 @@ form.addEventListener('submit', async (event) => {
       return
     }
     const { issues, detail = 'That did not work. The link may have expired' } = await answer.json()
+    if (issues?.[0]?.code === 'invalid_token') return location.reload()
     problem.textContent = (issues?.[0].message ?? detail) + '. (Request ' + answer.headers.get('x-request-id') + ')'
   } catch {
     problem.textContent = 'The service gave no answer. Try again.'
@@ -43,7 +48,7 @@ form.addEventListener('submit', async (event) => {
 button.disabled = false
 `
 
-const page = (title: string, action: string, button: string, done: string): string => `<!doctype html>
+const framed = (title: string, body: string): string => `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width">
@@ -53,7 +58,33 @@ const page = (title: string, action: string, button: string, done: string): stri
 <style>${STYLE}</style>
 <main>
 <h1>${title}</h1>
-<noscript><p>This page needs JavaScript.</p></noscript>
+${body}
+</main>
+</html>
+`
+
+const TEXTS = {
+  reset: {
+    title: 'Choose a new password',
+    action: 'password-reset',
+    button: 'Set the password',
+    done: 'Your password is changed. Log in with the new one.',
+    again: 'Ask for a new link',
+  },
+  signUp: {
+    title: 'Finish signing up',
+    action: 'sign-up',
+    button: 'Create the account',
+    done: 'Your account is ready, and you are logged in.',
+    again: 'Sign up again',
+  },
+}
+
+function formPage(purpose: Purpose): string {
+  const { title, action, button, done } = TEXTS[purpose]
+  return framed(
+    title,
+    `<noscript><p>This page needs JavaScript.</p></noscript>
 <form method="post" action="../api/${action}/confirm">
 <label>Password <input name="password" type="password" autocomplete="new-password" minlength="8" maxlength="256" aria-describedby="hint" required autofocus></label>
 <small id="hint">At least 8 characters.</small>
@@ -61,42 +92,46 @@ const page = (title: string, action: string, button: string, done: string): stri
 </form>
 <p role="alert"></p>
 <p id="done" hidden>${done} <a href="../">Continue</a></p>
-</main>
-<script src="link.js"></script>
-</html>
-`
+<script src="link.js"></script>`,
+  )
+}
+
+const deadPage = (purpose: Purpose, hasConsole: boolean, requestId: string): string =>
+  framed(
+    'This link no longer works',
+    `<p role="alert">It has expired, or has been used.</p>
+<p>${hasConsole ? `<a href="../console?${purpose}">${TEXTS[purpose].again}</a>, or <a href="../console">log in</a>.` : '<a href="../">Start again</a>'}</p>
+<small>Request ${requestId}</small>`,
+  )
 
 export function addLinkPages(app: FastifyInstance): void {
-  const { late, settings } = app[DUET]
-  const serve = (url: string, type: string, text: string): void =>
+  const { accountParts, late, recordOf, settings } = app[DUET]
+  const serve = (
+    url: string,
+    type: string,
+    textFor: (request: FastifyRequest) => Promise<string> | string,
+  ): void =>
     late.add(app, 'builtIn', {
       method: 'GET',
       url,
       config: { public: true },
       schema: { hide: true },
-      handler: (_request, reply) =>
-        reply.type(`text/${type}; charset=utf-8`).header('cache-control', 'no-store').send(text),
+      handler: async (request, reply) =>
+        reply
+          .type(`text/${type}; charset=utf-8`)
+          .header('cache-control', 'no-store')
+          .send(await textFor(request)),
     })
-  serve('/account/link.js', 'javascript', SCRIPT)
-  serve(
-    LINKS.reset.page,
-    'html',
-    page(
-      'Choose a new password',
-      'password-reset',
-      'Set the password',
-      'Your password is changed. Log in with the new one.',
-    ),
-  )
-  if (settings.signUp)
-    serve(
-      LINKS.signUp.page,
-      'html',
-      page(
-        'Finish signing up',
-        'sign-up',
-        'Create the account',
-        'Your account is ready, and you are logged in.',
-      ),
-    )
+  serve('/account/link.js', 'javascript', () => SCRIPT)
+  for (const purpose of settings.signUp ? (['reset', 'signUp'] as const) : (['reset'] as const))
+    serve(LINKS[purpose].page, 'html', async (request) => {
+      const [ctx, token] = [request[CTX], isObject(request.query) ? request.query.token : undefined]
+      const checked = await attempt(() =>
+        accountParts[purpose].check(ctx, typeof token === 'string' ? token : '').then(() => ok()),
+      )
+      if (checked.isOk()) return formPage(purpose)
+      recordOf(request).report(checked.error)
+      // After any other failure, the link may still work.
+      return hasIssues(checked.error) ? deadPage(purpose, settings.console, ctx.requestId) : formPage(purpose)
+    })
 }

@@ -6,7 +6,7 @@ import { CTX, DUET, FAIL } from '../../src/core/request/keys.js'
 
 const adminsOnly: onRequestHookHandler = ({ [CTX]: ctx }, reply, next) => {
   if (ctx.user.unwrapOr(undefined)?.role === 'ADMIN') next()
-  else reply[FAIL](errors.forbidden())
+  else reply[FAIL](errors.forbidden({ why: 'it is for admins' }))
 }
 
 /** The routes of whoever runs the service. */

@@ -3,11 +3,20 @@
 export type OnDelete = 'restrict' | 'cascade' | 'setNull'
 
 export type FieldKind =
-  | { kind: 'string'; format?: string; maxLength?: number }
+  | { kind: 'string'; format?: string; minLength?: number; maxLength?: number }
   | { kind: 'date'; pattern?: string }
-  | { kind: 'integer' | 'float' | 'boolean' | 'json' }
-  | { kind: 'enum'; values: string[] }
+  | { kind: 'integer' | 'float' | 'decimal'; isUnsigned?: boolean; scale?: number }
+  | { kind: 'boolean' | 'json' }
+  | { kind: 'enum'; values: string[]; offered?: string[] }
   | { kind: 'reference'; to: string }
+  /** `upload` is the URL that takes one, where the caller can set the field. */
+  | {
+      kind: 'file'
+      maxBytes: number
+      accept?: readonly string[]
+      widths?: readonly number[]
+      upload?: string
+    }
   | { kind: 'list'; item: Field }
   | { kind: 'object'; fields: Field[] }
 
@@ -49,14 +58,41 @@ export interface EntityView {
   /** Absent if the caller cannot create one. */
   create?: Field[]
   update: Field[]
+  /** The fields that have a rule of their own. */
+  guarded: string[]
   filters: Field[]
   sorts: Field[]
+  /** The sorts that can also be limited to a range. */
+  ranges: string[]
   search: string[]
+  /** The fields that take `_contains`. */
+  contains: string[]
+  /** The references that a filter can follow, by the name that it gives them. */
+  relations: Record<string, string>
+  /** Which of its routes are the generated ones, such as `stats` or `import`. */
+  served: string[]
+  /** The unique values that an import can match by. */
+  keys: string[]
   dependents: Dependent[]
+}
+
+export interface OperationView {
+  name: string
+  method: string
+  /** With its parameters, and any sub-path. */
+  url: string
+  summary?: string
+  /** The entity on whose records it is offered. */
+  on?: string
+  /** The entity of which it returns a record. */
+  gives?: string
+  fields: Field[]
 }
 
 export interface Caller {
   id: string
+  /** Any change of the user may change what the rules allow. */
+  version: number
   name: string
   email: string
   role: string
@@ -64,8 +100,12 @@ export interface Caller {
   hasAccount: boolean
   hasPassword: boolean
   profile: Field[]
+  profileLimits: Limits
+  /** For an admin: what runs `duet` in the service's folder. */
+  command?: string
   scopes: string[]
   entities: EntityView[]
+  operations: OperationView[]
 }
 
 export interface Service {
@@ -75,12 +115,18 @@ export interface Service {
   caller?: Caller
 }
 
+/** What a form must not offer. */
+export interface Limits {
+  /** The fields that the caller cannot set. */
+  locked: string[]
+  /** Of each enum with a rule, the items that they may choose. */
+  items: Record<string, string[]>
+}
+
 /** What the caller may do with one record. */
-export interface Rights {
+export interface Rights extends Limits {
   update: boolean
   delete: boolean
-  /** The fields that they cannot set. */
-  locked: string[]
 }
 
 export interface Failure {
@@ -88,6 +134,8 @@ export interface Failure {
   time: number
   method?: string
   path?: string
+  /** The name of the job whose attempt this is. */
+  job?: string
   status: number
   code?: string
   isFault: boolean

@@ -1,6 +1,9 @@
 import type { Entity } from '../../src/core/definition/entity.js'
 import { camelCase, pathCase } from '../../src/core/definition/names.js'
 import { fieldsOf, type Shape } from '../../src/core/definition/shape.js'
+import { keysOf } from '../../src/core/definition/values.js'
+import { mapValues, pickBy } from '../../src/core/helpers/objects.js'
+import { termOf } from '../../src/core/lists/terms.js'
 import type { Registry } from '../../src/services/entities/registry.js'
 import type { RoutedEntity } from '../resource-routes.js'
 import type { Dependent, EntityView, Field } from './contract.js'
@@ -39,11 +42,28 @@ export const fieldsToUpdate = (entity: Entity, input: Shape): Field[] =>
     }),
   )
 
+/** Without the route, a form leaves such a field out. */
+export const withUploads = (fields: Field[], routes?: RoutedEntity): Field[] =>
+  fields.flatMap((field): Field[] => {
+    const item = field.kind === 'list' ? field.item : field
+    if (item.kind !== 'file') return [field]
+    if (!routes?.served.has('upload')) return []
+    const file = { ...item, upload: `${routes.path}/files` }
+    return [field.kind === 'list' ? { ...field, item: file } : file]
+  })
+
+/** What an admin has in place of `sorts` and `search`. */
+export function listsForAdmins({ model }: Entity): Partial<EntityView> {
+  const further = model.forAdmins?.model
+  const fields = further?.sorts.flatMap((name) =>
+    further.stored[name] ? [describeField(name, further.stored[name])] : [],
+  )
+  return further ? { sorts: fields, search: [...further.search] } : {}
+}
+
 /** All that is the same for every caller. */
-export function describeEntity(
-  registry: Registry,
-  { entity, path, operations, hasEvents }: RoutedEntity,
-): EntityView {
+export function describeEntity(registry: Registry, routes: RoutedEntity): EntityView {
+  const { entity, path, operations, hasEvents, served } = routes
   const { name, model } = entity
   const conditions = fieldsOf(model.filter)
   const asConditions = (fields: readonly string[], ending = ''): Field[] =>
@@ -59,11 +79,22 @@ export function describeEntity(
     description: model.description,
     events: hasEvents ? `${camelCase(name)}Events` : undefined,
     shown: model.view.map((field) => ({ ...describeField(field.name, field.shape), default: undefined })),
-    create: operations.includes('create') ? fieldsToCreate(entity, model.create.client) : undefined,
-    update: fieldsToUpdate(entity, model.update.client),
+    create: operations.includes('create')
+      ? withUploads(fieldsToCreate(entity, model.create.client), routes)
+      : undefined,
+    update: withUploads(fieldsToUpdate(entity, model.update.client), routes),
+    guarded: Object.keys(model.writable),
     filters: asConditions(model.filters),
     sorts: asConditions(model.sorts, '_gte'),
+    ranges: [...model.sorts],
     search: [...model.search],
+    contains: model.search.filter((field) => model.conditions[`${field}_contains`]?.op === 'contains'),
+    relations: mapValues(
+      pickBy(model.relations, (_, each) => termOf(entity, each, 'client')?.kind === 'relation'),
+      ({ field }) => field,
+    ),
+    served: [...served],
+    keys: keysOf(entity).map((key) => key.join()),
     dependents: dependentsOf(registry, entity),
   }
 }

@@ -5,34 +5,51 @@ import { isObject } from '../../src/core/helpers/objects.js'
 import { User } from '../../src/services/accounts/users.js'
 import type { Field, FieldKind } from './contract.js'
 
-const textHints = z.object({
+const hints = z.object({
   format: z.string().optional(),
+  minLength: z.number().optional(),
+  minimum: z.number().optional(),
+  exclusiveMinimum: z.number().optional(),
   maxLength: z.number().optional(),
   pattern: z.string().optional(),
 })
 
 /** JSON Schema has these, however deep zod has wrapped the text. */
-function hintsOf({ schema }: Shape): z.output<typeof textHints> {
+function hintsOf({ schema }: Shape): z.output<typeof hints> {
   const described = z.toJSONSchema(schema, { io: 'input', unrepresentable: 'any', metadata: z.registry() })
   const [only = described, other] = (described.anyOf ?? []).filter(
     (part) => isObject(part) && part.type !== 'null',
   )
-  return other ? {} : (textHints.safeParse(only).data ?? {})
+  return other ? {} : (hints.safeParse(only).data ?? {})
 }
 
 function kindOf(name: string, shape: Shape): FieldKind {
-  const { format, maxLength, pattern } = ['string', 'dateText'].includes(shape.kind) ? hintsOf(shape) : {}
+  const { format, minLength, maxLength, pattern, minimum, exclusiveMinimum } = [
+    'string',
+    'dateText',
+    'integer',
+    'float',
+  ].includes(shape.kind)
+    ? hintsOf(shape)
+    : {}
   switch (shape.kind) {
     case 'string':
-      return { kind: 'string', format, maxLength }
+      return { kind: 'string', format: shape.isDay ? 'date' : format, minLength, maxLength }
+    case 'integer':
+    case 'float':
+      return { kind: shape.kind, isUnsigned: (exclusiveMinimum ?? minimum ?? -1) >= 0 }
     case 'id': {
       const to = name === 'creatorId' ? User.name : shape.reference?.to
       return to === undefined ? { kind: 'string' } : { kind: 'reference', to }
     }
+    case 'decimal':
+      return { kind: 'decimal', scale: shape.scale }
     case 'dateText':
       return { kind: 'date', pattern }
     case 'enum':
       return { kind: 'enum', values: shape.values }
+    case 'file':
+      return { kind: 'file', ...shape.limits }
     case 'list':
       return { kind: 'list', item: describeField(name, shape.item) }
     case 'object':

@@ -1,45 +1,46 @@
 // What the pages offer a caller. The public API checks each request again.
-import { ok } from 'neverthrow'
 import { passesNamed, passesRule } from '../../src/core/definition/access.js'
-import type { Entity, Row } from '../../src/core/definition/entity.js'
+import type { Entity } from '../../src/core/definition/entity.js'
 import { readableBy } from '../../src/core/definition/read-rule.js'
-import { attempt, orThrow } from '../../src/core/errors/results.js'
+import { Via } from '../../src/core/definition/via.js'
+import { orThrow } from '../../src/core/errors/results.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { existing } from '../../src/services/entities/reading.js'
 import type { Registry } from '../../src/services/entities/registry.js'
 import { load } from '../../src/services/writes/checks.js'
+import { unsaved } from '../../src/services/writes/writable.js'
 import type { RoutedEntity } from '../resource-routes.js'
 import type { Rights } from './contract.js'
-
-/** A rule that fails gives `otherwise`, so that it takes no whole page down. */
-const holds = (rule: () => unknown, otherwise = false): Promise<boolean> =>
-  attempt(async () => ok(Boolean(await rule()))).unwrapOr(otherwise)
+import { holds, limitsOn } from './limits.js'
 
 /** After a failure the link stays, so that the list can show the error. */
-export const mayRead = (ctx: Ctx, { service }: Registry, entity: Entity): Promise<boolean> =>
-  holds(async () => (await readableBy(ctx, entity, service)).length > 0, true)
+export const mayRead = (ctx: Ctx, registry: Registry, entity: Entity): Promise<boolean> =>
+  holds(async () => (await readableBy(ctx, entity, registry)).length > 0, true)
 
-export async function mayCreate(ctx: Ctx, { service }: Registry, { model }: Entity): Promise<boolean> {
-  const rule = model.access.create
-  const user = orThrow(ctx.user)
-  if (typeof rule !== 'function') return rule === 'public' || passesNamed(user, rule, { creatorId: user.id })
-  // Of one that looks at the input, only a try can tell.
-  return rule.length !== 1 || holds(() => passesRule(ctx, rule, {}, service), true)
-}
-
-/** The fields that the caller cannot set, and those that they would overwrite unseen. */
-export async function lockedFields(
+/** False only if the caller would be refused whatever the record. */
+export async function mayTry(
   ctx: Ctx,
   { service }: Registry,
   { model }: Entity,
-  record: Row,
-): Promise<string[]> {
-  const locked: string[] = []
-  for (const [field, rule] of Object.entries(model.writable))
-    if (rule && !(await holds(() => passesRule(ctx, rule, record, service)))) locked.push(field)
-  for (const { name, isVisible } of model.view)
-    if (isVisible && !(await holds(() => isVisible(orThrow(ctx.user), record) === true))) locked.push(name)
-  return locked
+  deed: 'create' | 'update',
+): Promise<boolean> {
+  const rule = model.access[deed]
+  const user = orThrow(ctx.user)
+  if (rule instanceof Via) return true
+  if (typeof rule !== 'function') return rule === 'public' || passesNamed(user, rule, { creatorId: user.id })
+  // Of one that looks at the input, only a try can tell.
+  return rule.length !== 1 || holds(() => passesRule(ctx, rule, unsaved(ctx, {}), service), true)
+}
+
+/** Whether there could be a record for which the rule holds. */
+export function mayEver(ctx: Ctx, { model }: Entity, deed: 'update' | 'delete'): boolean {
+  const [rule, user] = [model.access[deed], orThrow(ctx.user)]
+  return (
+    rule instanceof Via ||
+    typeof rule === 'function' ||
+    rule === 'public' ||
+    passesNamed(user, rule, { creatorId: user.id })
+  )
 }
 
 export async function rightsOn(
@@ -48,8 +49,8 @@ export async function rightsOn(
   { entity, operations }: RoutedEntity,
   id: string,
 ): Promise<Rights> {
-  const locked = await lockedFields(ctx, registry, entity, await existing(registry, ctx, entity, id))
+  const limits = await limitsOn(ctx, registry, entity, await existing(registry, ctx, entity, id))
   const may = (operation: 'update' | 'delete'): Promise<boolean> =>
     holds(() => operations.includes(operation) && load(registry, { ctx, entity, kind: `${operation}d`, id }))
-  return { update: await may('update'), delete: await may('delete'), locked }
+  return { update: await may('update'), delete: await may('delete'), ...limits }
 }

@@ -1,17 +1,36 @@
 // Tells the pages what there is, as far as their caller may know.
+import { join, relative } from 'node:path'
 import type { FastifyInstance } from 'fastify'
+import { err, ok } from 'neverthrow'
+import { z } from 'zod'
 import { errors } from '../../src/core/errors/errors.js'
 import { Fault, orThrow } from '../../src/core/errors/results.js'
+import { PACKAGE_ROOT } from '../../src/core/helpers/package.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { DUET } from '../../src/core/request/keys.js'
 import { ALL_SCOPES, requireScope } from '../../src/core/request/scopes.js'
 import type { RoutedEntity } from '../resource-routes.js'
+import { toRoute } from '../route.js'
 import type { Caller, Dependent, EntityView, Field, Service } from './contract.js'
-import { addDataRoute } from './data-route.js'
-import { describeEntity, fieldsToCreate, fieldsToUpdate } from './describe-entity.js'
-import { lockedFields, mayCreate, mayRead, rightsOn } from './rights.js'
+import { addDataRoute, addOwnRoute, OWN_PATH } from './data-route.js'
+import {
+  describeEntity,
+  fieldsToCreate,
+  fieldsToUpdate,
+  listsForAdmins,
+  withUploads,
+} from './describe-entity.js'
+import { operationsFor } from './describe-operations.js'
+import { limitsOn, limitsOnNew } from './limits.js'
+import { mayEver, mayRead, mayTry, rightsOn } from './rights.js'
 
 const ADMINS_SCOPES = ['backup', 'metrics']
+
+/** By its path, since `npx duet` outside a project would fetch someone else's package of that name. */
+function ownCommand(): string {
+  const path = relative('.', join(PACKAGE_ROOT, 'dist/src/cli/main.js'))
+  return `node ${/^[\w./\\@-]+$/.test(path) ? path : `"${path}"`}`
+}
 
 function namingOnly(known: EntityView[], dependent: Dependent): Dependent {
   const further = dependent.further.map((plural) =>
@@ -32,14 +51,25 @@ export function addServiceRoutes(app: FastifyInstance, hasAccounts: boolean): vo
   let profileFields: Field[] | undefined
   let signUpFields: Field[] | undefined
 
+  const isForStrangers = ({ name }: Field): boolean =>
+    !sessions.user.model.writable[name] || ['email', 'name', 'password'].includes(name)
+
   async function viewsFor(ctx: Ctx): Promise<EntityView[]> {
     const isUsers = ({ entity }: RoutedEntity): number => Number(entity === sessions.user)
     const known: EntityView[] = []
     for (const each of routed.toSorted((left, right) => isUsers(left) - isUsers(right))) {
       if (!(await mayRead(ctx, registry, each.entity))) continue
-      const view = views.get(each) ?? describeEntity(registry, each)
-      views.set(each, view)
-      known.push((await mayCreate(ctx, registry, each.entity)) ? view : { ...view, create: undefined })
+      const common = views.get(each) ?? describeEntity(registry, each)
+      views.set(each, common)
+      const view = orThrow(ctx.user).role === 'ADMIN' ? { ...common, ...listsForAdmins(each.entity) } : common
+      const served = view.served.filter(
+        (route) => (route !== 'update' && route !== 'delete') || mayEver(ctx, each.entity, route),
+      )
+      known.push({
+        ...view,
+        served,
+        create: (await mayTry(ctx, registry, each.entity, 'create')) ? view.create : undefined,
+      })
     }
     return known.map((view) => ({
       ...view,
@@ -50,25 +80,31 @@ export function addServiceRoutes(app: FastifyInstance, hasAccounts: boolean): vo
   async function callerOf(ctx: Ctx): Promise<Caller> {
     requireScope(ctx, ALL_SCOPES)
     const record = orThrow(await accountParts.profile.get(ctx))
-    const { id, name, email, role, password } = record
-    const locked = await lockedFields(ctx, registry, sessions.user, record)
+    const { id, version, name, email, role, password } = record
     const entities = await viewsFor(ctx)
     const useless = registry.entities
       .filter((entity) => !entities.some((view) => view.name === entity.name) && entity !== sessions.user)
       .flatMap(({ model }) => Object.values(model.scopes))
-    profileFields ??= fieldsToUpdate(sessions.user, accountParts.profile.input)
+    profileFields ??= withUploads(
+      fieldsToUpdate(sessions.user, accountParts.profile.input),
+      routed.find(({ entity }) => entity === sessions.user),
+    )
     return {
       id,
+      version,
       name,
       email,
       role,
       hasAccount: hasAccounts,
       hasPassword: settings.passwordLogin && password !== '',
-      profile: profileFields.filter((field) => !locked.includes(field.name)),
+      profile: profileFields,
+      profileLimits: await limitsOn(ctx, registry, sessions.user, record),
+      command: role === 'ADMIN' ? ownCommand() : undefined,
       scopes: registry.scopes.names.filter(
         (scope) => role === 'ADMIN' || ![...useless, ...ADMINS_SCOPES].includes(scope),
       ),
       entities,
+      operations: await operationsFor(ctx, app[DUET]),
     }
   }
 
@@ -85,7 +121,9 @@ export function addServiceRoutes(app: FastifyInstance, hasAccounts: boolean): vo
         reset: password && links !== undefined,
         signUp:
           password && settings.signUp
-            ? (signUpFields ??= fieldsToCreate(sessions.user, accountParts.signUp.input))
+            ? (signUpFields ??= withUploads(fieldsToCreate(sessions.user, accountParts.signUp.input)).filter(
+                isForStrangers,
+              ))
             : undefined,
       },
       caller: user.isOk() ? await callerOf(ctx) : undefined,
@@ -94,9 +132,28 @@ export function addServiceRoutes(app: FastifyInstance, hasAccounts: boolean): vo
 
   addDataRoute(app, '/login', 'user', () => true)
 
-  addDataRoute(app, '/rights/:entity/:id', 'user', (ctx, params) => {
-    const found = routed.find(({ entity }) => entity.name === params.entity)
+  function routedAs(name: unknown): RoutedEntity {
+    const found = routed.find(({ entity }) => entity.name === name)
     if (!found) throw new Fault(errors.notFound({ entity: 'Entity' }))
-    return rightsOn(ctx, registry, found, String(params.id))
+    return found
+  }
+
+  addDataRoute(app, '/rights/:entity/:id', 'user', (ctx, { entity, id }) =>
+    rightsOn(ctx, registry, routedAs(entity), String(id)),
+  )
+
+  const limits = toRoute({
+    method: 'POST',
+    url: `${OWN_PATH}/data/limits/:entity`,
+    params: { entity: z.string() },
+    body: z.record(z.string(), z.json()),
+    returns: z.unknown(),
+    async handler({ ctx, params, body }) {
+      const { entity, operations } = routedAs(params.entity)
+      return operations.includes('create') && (await mayTry(ctx, registry, entity, 'create'))
+        ? ok(await limitsOnNew(ctx, registry, entity, body))
+        : err(errors.forbidden({ entity: entity.name, rule: `${entity.name}.access.create` }))
+    },
   })
+  addOwnRoute(app, limits)
 }

@@ -4,6 +4,7 @@ import type { Reading } from '../../src/core/definition/prepare-input.js'
 import type { Current } from '../../src/core/definition/present.js'
 import { deprecationOf, markedKind, notesOf } from '../../src/core/definition/shape.js'
 import { isList, isObject, pickBy } from '../../src/core/helpers/objects.js'
+import { fieldKindOf } from '../../src/core/kinds/kinds.js'
 
 export type JsonSchema = Record<string, unknown>
 
@@ -30,14 +31,17 @@ export class JsonSchemas {
         const marked = markedKind(zodSchema)
         if (notes.description) jsonSchema.description = notes.description
         if (deprecationOf(notes)) jsonSchema.deprecated = true
+        Object.assign(jsonSchema, fieldKindOf(marked)?.jsonSchema?.(io))
         if (marked?.kind === 'entity') Object.assign(jsonSchema, this.#entity(this.current(marked.entity)))
         if (zodSchema instanceof z.core.$ZodDate)
           Object.assign(jsonSchema, { type: 'string', format: 'date-time' })
         // zod repeats these formats as long patterns, which only hide them.
         if (jsonSchema.format === 'date-time' || jsonSchema.format === 'email') delete jsonSchema.pattern
         if (jsonSchema.type === 'integer' && !wideIntegers) {
-          jsonSchema.minimum = Math.max(jsonSchema.minimum ?? -Infinity, -(2 ** 31))
-          jsonSchema.maximum = Math.min(jsonSchema.maximum ?? Infinity, 2 ** 31 - 1)
+          if (jsonSchema.exclusiveMinimum === undefined)
+            jsonSchema.minimum = Math.max(jsonSchema.minimum ?? -Infinity, -(2 ** 31))
+          if (jsonSchema.exclusiveMaximum === undefined)
+            jsonSchema.maximum = Math.min(jsonSchema.maximum ?? Infinity, 2 ** 31 - 1)
         }
         // Input is refused for an unknown field. Output may gain fields, and clients must allow for that.
         const isFreeForm = zodSchema instanceof z.core.$ZodRecord || isObject(jsonSchema.additionalProperties)
@@ -78,7 +82,11 @@ export function inUrl(schema: JsonSchema, textIsNull: boolean): JsonSchema {
   const others = parts.filter((part) => !isObject(part) || part.type !== 'null')
   if (others.length === parts.length) return schema
   const isText = others.every(
-    (part) => isObject(part) && part.type === 'string' && !part.enum && part.format !== 'date-time',
+    (part) =>
+      isObject(part) &&
+      part.type === 'string' &&
+      !part.enum &&
+      !['date-time', 'decimal'].includes(String(part.format)),
   )
   const word = { type: 'string', const: 'null', description: 'No value.' }
   return {

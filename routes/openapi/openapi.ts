@@ -5,7 +5,9 @@ import type { Current } from '../../src/core/definition/present.js'
 import { fieldsOf, mayBeAbsent, type Shape } from '../../src/core/definition/shape.js'
 import type { ErrorKind } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
+import { own } from '../../src/core/helpers/objects.js'
 import { ANY_KEY } from '../../src/core/request/scopes.js'
+import { exampleOf } from './examples.js'
 import { fillGaps } from './fill-gaps.js'
 import { componentRef, inUrl, JsonSchemas } from './json-schema.js'
 
@@ -18,16 +20,27 @@ export interface RouteDoc {
   query?: Shape
   body?: Shape
   returns?: Shape
+  /** The media types of a body, or of an answer, that is a file. */
+  takesFile?: string[]
+  givesFile?: string[]
+  /** Its body is any bytes, alone or in a form. */
+  takesUpload?: boolean
   status: number
   headers?: string[]
   /** The route takes If-Match and If-None-Match, and gives an ETag. */
   versioned?: boolean
+  /** It takes those two, and gives no ETag. */
+  isConditional?: boolean
   errors: readonly ErrorKind[]
   /** Its whole numbers need not fit GraphQL's. */
   wideIntegers?: boolean
   ignoreUnknown?: boolean
   /** Its query holds filters. */
   isList?: boolean
+  /** What each parameter means, where its schema does not say it all. */
+  meanings?: Record<string, string>
+  /** In place of the body that its schema suggests. */
+  example?: () => unknown
 }
 
 export interface DocumentedRoute {
@@ -55,6 +68,7 @@ const problemSchema = z.object({
   issues: z
     .array(
       z.object({
+        row: z.int().optional().describe('In an import, the row as a spreadsheet numbers it.'),
         path: z.array(z.union([z.string(), z.int()])),
         code: z.string(),
         message: z.string(),
@@ -68,6 +82,21 @@ const problemSchema = z.object({
 })
 
 const TEXT = { schema: { type: 'string' } }
+
+const BYTES = { type: 'string', format: 'binary' }
+
+const asFile = (types: string[]): object =>
+  Object.fromEntries(types.map((type) => [type, type.endsWith('/octet-stream') ? { schema: BYTES } : TEXT]))
+
+const UPLOAD = {
+  'multipart/form-data': { schema: { type: 'object', properties: { file: BYTES }, required: ['file'] } },
+  ...asFile(['application/octet-stream']),
+}
+
+const PRECONDITIONS = Object.entries({
+  'If-Match': 'An ETag, such as "3". The answer is 412 if the record has another version.',
+  'If-None-Match': 'An ETag. If the record still has it, a read gets 304 and a write 412.',
+}).map(([name, description]) => ({ name, in: 'header', description, ...TEXT }))
 
 const IDEMPOTENCY_KEY = {
   name: 'Idempotency-Key',
@@ -121,20 +150,28 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
     query,
     body,
     returns,
+    takesFile,
+    givesFile,
     status,
     versioned,
     isList = false,
+    meanings = {},
     headers = versioned ? ['ETag'] : [],
   } = route.doc
   const json = (shape: Shape, io: 'input' | 'output'): object => ({
-    'application/json': { schema: schemas.convert(shape.schema, io, route.doc) },
+    'application/json': {
+      schema: schemas.convert(shape.schema, io, route.doc),
+      example: io === 'input' ? (route.doc.example?.() ?? exampleOf(shape)) : undefined,
+    },
   })
+  const fileBody = route.doc.takesUpload ? UPLOAD : takesFile && asFile(takesFile)
   const parameters = [
     ...[...route.url.matchAll(/:(\w+)/g)].map(([, name = '']) => {
       const shape = params && fieldsOf(params)[name]
       return {
         name,
         in: 'path',
+        description: shape?.notes.description ?? (name === 'id' ? "The record's id." : undefined),
         required: true,
         ...(shape ? { schema: inUrl(schemas.convert(shape.schema, 'input', route.doc), isList) } : TEXT),
       }
@@ -142,10 +179,11 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
     ...Object.entries(query ? fieldsOf(query) : {}).map(([name, shape]) => ({
       name,
       in: 'query',
+      description: [own(meanings, name), shape.notes.description].filter(Boolean).join(' ') || undefined,
       required: !mayBeAbsent(shape),
       schema: inUrl(schemas.convert(shape.schema, 'input', route.doc), isList),
     })),
-    ...(versioned ? ['If-Match', 'If-None-Match'].map((name) => ({ name, in: 'header', ...TEXT })) : []),
+    ...((versioned ?? route.doc.isConditional) ? PRECONDITIONS : []),
     ...(takesKey(route) ? [IDEMPOTENCY_KEY] : []),
   ]
   return {
@@ -155,12 +193,14 @@ function operationOf(route: DocumentedRoute, schemas: JsonSchemas, problem: stri
     security: route.isPublic ? [] : undefined,
     'x-key-scope': route.scope === ANY_KEY ? undefined : route.scope,
     parameters,
-    requestBody: body && { required: !mayBeAbsent(body), content: json(body, 'input') },
+    requestBody: fileBody
+      ? { required: true, content: fileBody }
+      : body && { required: !mayBeAbsent(body), content: json(body, 'input') },
     responses: {
       [status]: {
         description: STATUS_CODES[status] ?? 'Success',
         headers: Object.fromEntries(headers.map((name) => [name, TEXT])),
-        content: returns && json(returns, 'output'),
+        content: givesFile ? asFile(givesFile) : returns && json(returns, 'output'),
       },
       ...(versioned && route.method === 'GET' && { 304: { description: 'Not Modified' } }),
       ...errorResponses(route, schemas, problem),

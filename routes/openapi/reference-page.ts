@@ -4,8 +4,10 @@ import { errors } from '../../src/core/errors/errors.js'
 import { fromThrown } from '../../src/core/errors/results.js'
 import { isObject } from '../../src/core/helpers/objects.js'
 import { escapeHtml } from '../../src/core/helpers/text.js'
-import { DUET, FAIL } from '../../src/core/request/keys.js'
+import type { Ctx } from '../../src/core/request/ctx.js'
+import { CTX, DUET, FAIL, type Internals } from '../../src/core/request/keys.js'
 import { basePathOf } from '../../src/core/settings/settings.js'
+import { someIdOf } from './examples.js'
 
 const VIEWPORT = '<meta name="viewport" content="width=device-width, initial-scale=1">'
 
@@ -24,6 +26,18 @@ const NARROW = `
   .swagger-ui .auth-container input[type=text] { min-width: 0; width: 100% }
 }`
 
+/** So that an example with a reference works too, each gets the newest record that the reader may read. */
+async function withRealIds(ctx: Ctx, { routed, registry }: Internals, document: string): Promise<string> {
+  let filled = document
+  for (const { entity } of routed) {
+    const mark = JSON.stringify(someIdOf(entity.name))
+    const page = filled.includes(mark) ? await registry.service(entity).list(ctx, { limit: 1 }) : undefined
+    const id = page?.isOk() ? page.value.items[0]?.id : undefined
+    if (id !== undefined) filled = filled.replaceAll(mark, () => JSON.stringify(id))
+  }
+  return filled
+}
+
 /** Swagger UI, at `/docs`. Register it in a scope of its own. */
 export async function referencePage(reference: FastifyInstance): Promise<void> {
   const duet = reference[DUET]
@@ -40,6 +54,13 @@ export async function referencePage(reference: FastifyInstance): Promise<void> {
     const isPage =
       typeof payload === 'string' && String(reply.getHeader('content-type')).startsWith('text/html')
     next(null, isPage ? payload.replace('<title>', `${VIEWPORT}<title>`) : payload)
+  })
+  reference.addHook('onSend', async (request, reply, payload) => {
+    const ctx = request[CTX]
+    if (request.routeOptions.url !== '/docs/json' || typeof payload !== 'string' || ctx.user.isErr())
+      return payload
+    reply.header('cache-control', 'no-store')
+    return withRealIds(ctx, duet, payload)
   })
   // The file server throws for a range, a condition or a path that it cannot serve.
   reference.setErrorHandler((cause, _request, reply) => {

@@ -1,8 +1,8 @@
 import type { Entity, RecordMeta, Row, ViewField } from '../../src/core/definition/entity.js'
-import { regularPlural, upperFirst } from '../../src/core/definition/names.js'
-import { readField } from '../../src/core/definition/present.js'
+import { relationName, upperFirst } from '../../src/core/definition/names.js'
+import { present, readField } from '../../src/core/definition/present.js'
 import type { ListQuery } from '../../src/core/definition/service.js'
-import { isNullable } from '../../src/core/definition/shape.js'
+import { holdsFile, isNullable } from '../../src/core/definition/shape.js'
 import { invalid } from '../../src/core/definition/validation.js'
 import { Fault, ifFound, mapped } from '../../src/core/errors/results.js'
 import { StartError } from '../../src/core/errors/start-error.js'
@@ -14,7 +14,7 @@ import { User } from '../../src/services/accounts/users.js'
 import { referredBy } from '../../src/services/entities/referred.js'
 import type { Registry } from '../../src/services/entities/registry.js'
 import { type EntityRef, type InterfaceOf, type Output, property, type Types, untyped } from '../builder.js'
-import type { GeneratedFields } from '../generated-fields.js'
+import type { FieldOwner, GeneratedFields } from '../generated-fields.js'
 import { documentation, type TypeMap } from '../type-map.js'
 import { connect, type ConnectionRef, connectionType, type Lister, pageInfoType } from './connections.js'
 import { ListArguments } from './list-arguments.js'
@@ -30,6 +30,8 @@ export class EntityTypes {
   readonly node: InterfaceOf<object> | undefined
   /** Adds the fields that take a list's arguments. */
   readonly lastOfAll: (() => void)[] = []
+  /** By entity, in the namespaced style. */
+  readonly namespaces = new Map<string, Partial<Record<'Query' | 'Mutation', FieldOwner>>>()
   readonly #listArguments = new Map<string, ListArguments>()
   readonly #connections = new Map<string, ConnectionRef>()
   readonly #pageInfo: Output
@@ -88,12 +90,15 @@ export class EntityTypes {
         type: this.types.output(shape, entity.name + upperFirst(name)),
         nullable: isNullable(shape),
       }
-      const resolver = field.read
-        ? {
-            ...OPEN_TO_KEYS,
-            resolve: untyped<Row>((record, _args, { ctx }) => readField(field, record, ctx)),
-          }
-        : property(name)
+      const trim = this.types.trimmerOf(shape) ?? ((value: unknown) => value)
+      const isFile = holdsFile(shape)
+      const resolve = untyped<Row>((record, _args, { ctx }) => {
+        const value = readField(field, record, ctx)
+        return isFile
+          ? present(shape, value, ctx, this.registry, { entity, id: record.id })
+          : trim(value, ctx)
+      })
+      const resolver = field.read || isFile ? { ...OPEN_TO_KEYS, resolve } : property(name)
       this.fields.add(ref, name, {
         rank: 'generated',
         origin: 'the field',
@@ -105,7 +110,7 @@ export class EntityTypes {
         this.#addReferred(ref, field, target)
         continue
       }
-      this.fields.add(ref, name.replace(/Id$/, ''), {
+      this.fields.add(ref, relationName(name), {
         rank: 'generated',
         origin: `the record that ${name} refers to`,
         build: (t) =>
@@ -139,7 +144,10 @@ export class EntityTypes {
     for (const { entity, names } of resources) {
       const filter =
         names.filter ?? this.types.names.claim(`${entity.name}Filter`, `${entity.name}FilterObject`)
-      this.#listArguments.set(entity.name, new ListArguments(this.types, entity, filter))
+      this.#listArguments.set(
+        entity.name,
+        new ListArguments(this.types, entity, filter, (name) => this.#listArguments.get(name)),
+      )
     }
     for (const add of this.lastOfAll) add()
   }
@@ -193,14 +201,14 @@ export class EntityTypes {
   }
 
   #addReferred(type: EntityRef, field: ViewField, target: string): void {
-    const { entity, service } = this.registry.named(target)
-    const name = regularPlural(field.name.replace(/Ids$/, ''))
+    const entity = this.registry.entityNamed(target)
+    const name = relationName(field.name)
     this.#addList(
       { type, name, origin: `the records that ${field.name} refers to` },
       entity,
       (record, ctx, query) => {
         const ids = readField(field, record, ctx)
-        return isList(ids) ? [referredBy(entity, service, ids.map(String)), query] : undefined
+        return isList(ids) ? [referredBy(this.registry, target, ids.map(String)), query] : undefined
       },
     )
   }

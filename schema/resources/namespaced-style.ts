@@ -31,6 +31,8 @@ export function addNamespaces(entityTypes: EntityTypes, resource: NamedResource)
     )
   }
 
+  entityTypes.namespaces.set(entity.name, { Query: query, Mutation: mutation })
+
   for (const { suffix, service } of variants) {
     // A namespace cannot fail and holds nothing.
     const namespace = {

@@ -1,10 +1,11 @@
 // An entity's operations as fields, whichever style puts them where.
 import type { InputFieldMap } from '@pothos/core'
+import type { GraphQLResolveInfo } from 'graphql'
 import type { Policy } from '../../plugins/graphql/context.js'
 import type { Entity } from '../../src/core/definition/entity.js'
 import type { Service, WriteOptions } from '../../src/core/definition/service.js'
-import { shapeOfField } from '../../src/core/definition/values.js'
 import { mapped } from '../../src/core/errors/results.js'
+import { own, pickBy } from '../../src/core/helpers/objects.js'
 import { itemShape } from '../../src/core/lists/conditions.js'
 import type { ValueCount } from '../../src/core/lists/tally.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
@@ -14,6 +15,7 @@ import { enumItems } from '../enum-items.js'
 import { connect, TOTAL } from './connections.js'
 import type { EntityTypes } from './entity-types.js'
 import type { NamedResource, WriteOperation } from './resource-names.js'
+import { figuresIn, statsType } from './stats.js'
 
 /** The value of a namespace field. The twin shares its entity's types and differs only in this. */
 export interface Namespace {
@@ -25,7 +27,7 @@ export interface Operation {
   args: InputFieldMap
   description?: string
   policy?: Policy
-  run: (service: Service, ctx: Ctx, args: Record<string, unknown>) => unknown
+  run: (service: Service, ctx: Ctx, args: Record<string, unknown>, info: GraphQLResolveInfo) => unknown
 }
 
 const writeOptions = ({ ifVersion }: Record<string, unknown>): WriteOptions => ({
@@ -67,19 +69,20 @@ export function writesOf(
 
 /** An enum's values go by their GraphQL names, so that a client can put one into a filter. */
 function inGraphqlTerms(entity: Entity, field: string, counts: ValueCount[]): ValueCount[] {
-  const shape = itemShape(shapeOfField(entity, field))
-  if (shape.kind !== 'enum') return counts
+  const stored = own(entity.model.stored, field)
+  const shape = stored && itemShape(stored)
+  if (shape?.kind !== 'enum') return counts
   const names = new Map<unknown, string>(
     Object.entries(enumItems(field, shape)).map(([name, { value }]) => [value, name]),
   )
-  return counts.map(({ value, count }) => ({ value: names.get(value) ?? value, count }))
+  return counts.map((each) => ({ ...each, value: names.get(each.value) ?? each.value }))
 }
 
 /** Call it once the lists' arguments are known. */
 export function readsOf(
   entityTypes: EntityTypes,
   entity: Entity,
-): Record<'get' | 'list' | 'page', Operation> & { counts?: Operation } {
+): Record<'get' | 'list' | 'page' | 'stats', Operation> & { counts?: Operation } {
   const { types } = entityTypes
   const type = types.entity(entity)
   const list = entityTypes.argumentsOf(entity.name)
@@ -110,6 +113,19 @@ export function readsOf(
       run: (service, ctx, args) => connect(entity, service, ctx, list.read(args)),
     },
     ...(entity.model.filters.length > 0 && { counts: counts() }),
+    stats: {
+      type: [statsType(types, entity)],
+      args: list.forStats(),
+      description:
+        'Counts and figures, for each value of `by`: largest count first, and dates in their order.',
+      policy: { ...TOTAL.duet, cache: entity.model.cache },
+      run(service, ctx, { by, timeZone, ...args }, info) {
+        const grouping = pickBy({ by, timeZone }, (value) => typeof value === 'string')
+        return service
+          .stats(ctx, { ...list.read(args), ...grouping, ...figuresIn(info) })
+          .map((found) => inGraphqlTerms(entity, typeof by === 'string' ? by : '', found))
+      },
+    },
   }
 }
 
@@ -126,7 +142,7 @@ export const fieldOf = (
   ...options,
   nullable: true,
   extensions: { duet: { ...policy, ...guard } },
-  resolve: untyped<Namespace>((parent, args, { ctx }) => run(serviceOf(parent), ctx, args)),
+  resolve: untyped<Namespace>((parent, args, { ctx }, info) => run(serviceOf(parent), ctx, args, info)),
 })
 
 /** For a root field whose service checks the caller and their key. */

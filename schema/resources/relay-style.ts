@@ -1,5 +1,6 @@
 import type { Entity, Row } from '../../src/core/definition/entity.js'
 import { camelCase } from '../../src/core/definition/names.js'
+import { isAnyPublic } from '../../src/core/definition/via.js'
 import { ifFound, orThrow } from '../../src/core/errors/results.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { requireScope } from '../../src/core/request/scopes.js'
@@ -15,10 +16,11 @@ import { type NamedResource, rankOf } from './resource-names.js'
 /** Puts each operation at the root, as in `ticket`, `tickets` and `createTicket`. */
 export function addRootFields(entityTypes: EntityTypes, resource: NamedResource): void {
   const { entity, operations, variants } = resource
-  const add = (root: Root, name: string, operation: Operation): void => {
+  const add = (root: Root, name: string, operation: Operation, rank = rankOf(resource)): void => {
     for (const { suffix, service } of variants) {
       entityTypes.fields.add(root, name + suffix, {
-        rank: rankOf(resource),
+        rank,
+        isBuiltIn: resource.isBuiltIn,
         origin: `an operation of ${entity.name}`,
         build: (t) => t.field(fieldOf(operation, () => service, UNGUARDED)),
       })
@@ -28,11 +30,13 @@ export function addRootFields(entityTypes: EntityTypes, resource: NamedResource)
   for (const operation of operations) add('Mutation', operation + entity.name, writes[operation])
 
   entityTypes.lastOfAll.push(() => {
-    const { get, page, counts } = readsOf(entityTypes, entity)
+    const { get, page, counts, stats } = readsOf(entityTypes, entity)
     const [one, many] = [camelCase(entity.name), camelCase(entity.model.plural)]
     add('Query', one, get)
     add('Query', many === one ? `all${entity.model.plural}` : many, page)
     if (counts) add('Query', `${one}Counts`, counts)
+    // It came later than the others, so it gives way to any of theirs.
+    add('Query', `${one}Stats`, stats, 'formerName')
   })
 }
 
@@ -49,12 +53,12 @@ export function addNodeField(
   registry: Registry,
   entities: Entity[],
 ): void {
-  const isAnyPublic = entities.some(({ model }) => model.access.read === 'public')
+  const isOpen = entities.some(isAnyPublic)
   const find = async (ctx: Ctx, id: string): Promise<Row | null> => {
     // Asked first, so that a stranger learns nothing of the id, and a client whose session has ended is told so.
-    if (ctx.identity.hasToken === true || !isAnyPublic) orThrow(ctx.user)
+    if (ctx.identity.hasToken === true || !isOpen) orThrow(ctx.user)
     const entity = await registry.entityOf(ctx, entities, id)
-    if (!entity || (entity.model.access.read !== 'public' && ctx.user.isErr())) return null
+    if (!entity || (!isAnyPublic(entity) && ctx.user.isErr())) return null
     const record = ifFound(await registry.service(entity).get(ctx.withoutScopes(), id))
     if (!record) return null
     requireScope(ctx, entity.model.scopes.read)

@@ -1,4 +1,5 @@
 import { ok } from 'neverthrow'
+import { isAnyPublic } from '../../src/core/definition/via.js'
 import { attempt } from '../../src/core/errors/results.js'
 import type { Ctx } from '../../src/core/request/ctx.js'
 import { ANY_KEY } from '../../src/core/request/scopes.js'
@@ -37,7 +38,7 @@ export function addResourceEvents(
       resolveType: ({ action }) => (action === 'outOfSight' ? outOfSight : names.actions[action]),
     }),
     extensions: {
-      duet: { access: entity.model.access.read === 'public' ? 'public' : 'user', scope: ANY_KEY },
+      duet: { access: isAnyPublic(entity) ? 'public' : 'user', scope: ANY_KEY },
     },
     subscribe: untyped((_root, args, { ctx }) =>
       attempt(async () => ok(await watch(ctx, args.outOfSight === true))),

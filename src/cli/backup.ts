@@ -5,8 +5,10 @@ import { rootMessage, StartError } from '../core/errors/start-error.js'
 import { markedCharset } from '../core/helpers/text.js'
 import { readSettings } from '../core/settings/settings.js'
 import { writeBackup } from '../db/backup/backup.js'
-import { verifyBackup } from '../db/backup/read-backup.js'
+import { filePartsOf, verifyBackup } from '../db/backup/read-backup.js'
 import { restoreBackup } from '../db/backup/restore.js'
+import { backUpFiles, restoreFiles } from '../files/backup.js'
+import { openFileStore } from '../files/stores/file-store.js'
 import { settingsOfExistingStore, toTerminal, withLink } from './existing-store.js'
 
 /** Takes a byte-order mark, UTF-16 and CRLF, which a Windows shell may have added on the way to the file. */
@@ -28,12 +30,16 @@ async function* readLines(file: string): AsyncGenerator<string> {
   yield rest
 }
 
-export function backup(file: string): Promise<string> {
-  return withLink(settingsOfExistingStore(), async (link) => {
+export async function backup(file: string): Promise<string> {
+  const settings = settingsOfExistingStore()
+  const files = await openFileStore(settings)
+  let missing = 0
+  const supplement = backUpFiles(files, (count) => (missing = count))
+  await withLink(settings, async (link) => {
     // Written beside its place first, so that a failure cannot spoil an earlier backup of that name.
     const partial = `${file}.partial`
     try {
-      await pipeline(writeBackup(link), createWriteStream(partial, { mode: 0o600, flush: true }))
+      await pipeline(writeBackup(link, supplement), createWriteStream(partial, { mode: 0o600, flush: true }))
       await rename(partial, file)
     } catch (cause) {
       await rm(partial, { force: true }).catch(() => undefined)
@@ -41,8 +47,12 @@ export function backup(file: string): Promise<string> {
         ? cause
         : new StartError(`No backup was written to ${file}: ${rootMessage(cause)}`)
     }
-    return `Wrote ${file}\n`
-  })
+  }).finally(() => files.close?.())
+  if (missing > 0)
+    throw new StartError(
+      `Wrote ${file}, but without ${missing} of the records' files, which are not in ${files.place}. Check FILES_URL.`,
+    )
+  return `Wrote ${file}\n`
 }
 
 export async function restore(file: string): Promise<string> {
@@ -50,6 +60,12 @@ export async function restore(file: string): Promise<string> {
   const lines = (): AsyncGenerator<string> => readLines(file)
   // Checked whole before the store is touched.
   const contents = await verifyBackup(lines)
-  await withLink(settings, (link) => restoreBackup(link, lines, contents, toTerminal))
-  return `Restored ${[...contents.counts.values()].reduce((sum, count) => sum + count, 0)} records\n`
+  const files = contents.files > 0 ? await openFileStore(settings) : undefined
+  await files?.check?.()
+  const loadFiles = files && (() => restoreFiles(files, filePartsOf(lines)))
+  await withLink(settings, (link) => restoreBackup(link, lines, contents, toTerminal, loadFiles)).finally(
+    () => files?.close?.(),
+  )
+  const records = [...contents.counts.values()].reduce((sum, count) => sum + count, 0)
+  return `Restored ${records} records${files ? ` and ${contents.files} files` : ''}\n`
 }

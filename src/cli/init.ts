@@ -13,7 +13,7 @@ const STARTER = join(PACKAGE_ROOT, 'examples/starter')
 const IGNORED = 'node_modules\ndist\ndata\n.env\n'
 
 function manifestOf(name: string, packed: string): object {
-  const { dependencies, devDependencies, engines } = readManifest()
+  const { peerDependencies, devDependencies, engines } = readManifest()
   const like = (versions: Record<string, string>, ...names: string[]): object =>
     pickBy(versions, (_, each) => names.includes(each))
   return {
@@ -30,9 +30,9 @@ function manifestOf(name: string, packed: string): object {
       test: 'tsc --noEmit --incremental false && tsx --test test/*.test.ts',
     },
     dependencies: {
-      ...like(dependencies, 'fastify'),
+      ...like(peerDependencies, 'fastify'),
       'fastify-duet': `file:${packed}`,
-      ...like(dependencies, 'neverthrow', 'zod'),
+      ...like(peerDependencies, 'neverthrow', 'zod'),
     },
     devDependencies: like(devDependencies, '@types/node', 'tsx', 'typescript'),
   }

@@ -13,7 +13,7 @@ const manifestSchema = z.looseObject({
   version: z.string(),
   engines: versions,
   files: z.array(z.string()),
-  dependencies: versions,
+  peerDependencies: versions,
   devDependencies: versions,
 })
 

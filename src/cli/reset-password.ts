@@ -2,8 +2,8 @@ import { z } from 'zod'
 import { StartError } from '../core/errors/start-error.js'
 import { HEARD, run } from '../db/connection/statements.js'
 import { readWholeCatalog } from '../db/migrations/catalog.js'
+import { normalEmail } from '../services/accounts/email.js'
 import { generatePassword, hashPassword } from '../services/accounts/passwords.js'
-import { normalEmail } from '../services/accounts/users.js'
 import { settingsOfExistingStore, withLink } from './existing-store.js'
 
 // Straight on the row: a start would need the program's own definition of a user, and would migrate.

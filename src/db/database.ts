@@ -5,7 +5,8 @@ import { attempt, Fault, type Outcome } from '../core/errors/results.js'
 import { rootMessage, StartError } from '../core/errors/start-error.js'
 import type { Ctx } from '../core/request/ctx.js'
 import { type Settings, usesServer } from '../core/settings/settings.js'
-import { writeBackup } from './backup/backup.js'
+import { type Supplement, writeBackup } from './backup/backup.js'
+import { isBackingUp } from './backup/under-way.js'
 import { Cache } from './cache/cache.js'
 import type { Feed } from './changes/feed.js'
 import { follow, type Follower } from './changes/follower.js'
@@ -25,7 +26,7 @@ import { type Journal, journalOf } from './journal/journal.js'
 import { foldShares } from './lists/counters.js'
 import { migrate } from './migrations/migrate.js'
 import { refuseOutdated } from './migrations/outdated.js'
-import { dropChangeLog, Presence } from './migrations/presence.js'
+import { dropChangeLog, Presence, runningOn } from './migrations/presence.js'
 import type { Report } from './migrations/progress.js'
 import { withStartLease } from './migrations/start-lease.js'
 import { type Query, runOwnQuery } from './own-query.js'
@@ -69,6 +70,8 @@ export class Database implements Db {
   calls = 0
   reconnects = 0
   onCall?: (seconds: number) => void
+  /** What backups hold besides the records. */
+  supplement?: Supplement
   /** Absent with a server, and with CACHE_SIZE=0. */
   readonly cache: Cache | undefined
   readonly #connection: Connection
@@ -131,6 +134,10 @@ export class Database implements Db {
 
   get feed(): Feed {
     return this.#feed
+  }
+
+  isReshaped(table: string): boolean {
+    return this.#layout.of(table).isReshaped
   }
 
   get isUp(): boolean {
@@ -212,7 +219,15 @@ export class Database implements Db {
 
   backup(): AsyncIterable<string> {
     this.#disk?.refuseAfterFault()
-    return writeBackup(this.#connection.link)
+    return writeBackup(this.#connection.link, this.supplement)
+  }
+
+  isBackingUp(): Promise<boolean> {
+    return isBackingUp(this.#connection.link)
+  }
+
+  async hasOtherInstances(table: string): Promise<boolean> {
+    return (await runningOn(this.#connection.link, table)).length > 1
   }
 
   transaction<T>(

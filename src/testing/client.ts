@@ -15,6 +15,8 @@ export interface TestResponse<Body> {
   headers: LightMyRequestResponse['headers']
   /** Parsed when it is JSON. `Body` is the caller's word, and is not checked. */
   body: Body
+  /** The body as it came, as of a file. */
+  bytes: Buffer
   /** The lines that carry this request's id. */
   logs: LogLine[]
 }
@@ -48,15 +50,19 @@ export function createClient(app: FastifyInstance, logs: LogLine[], token?: stri
     const response = await app.inject({
       method,
       url,
-      payload,
+      // It would be sent as JSON.
+      payload: payload instanceof Uint8Array ? Buffer.from(payload) : payload,
       headers: { ...(token && { authorization: `Bearer ${token}` }), ...headers },
     })
-    const isJson = /[/+]json\b/.test(String(response.headers['content-type'])) && response.body !== ''
+    const isFile = 'accept-ranges' in response.headers && 'content-disposition' in response.headers
+    const isJson =
+      /[/+]json\b/.test(String(response.headers['content-type'])) && response.body !== '' && !isFile
     return {
       status: response.statusCode,
       headers: response.headers,
       // A response has no type, so the test says which it expects.
       body: isJson ? response.json() : (response.body as Body),
+      bytes: response.rawPayload,
       logs: logs.slice(logged).filter((line) => line.req_id === response.headers['x-request-id']),
     }
   }

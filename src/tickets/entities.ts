@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { defineEntity, reference, User } from '../index.js'
+import { defineEntity, file, reference, User } from '../index.js'
 
 export const Ticket = defineEntity({
   name: 'Ticket',
@@ -10,10 +10,12 @@ export const Ticket = defineEntity({
     assigneeId: reference(User).nullable().default(null),
     labels: z.array(z.string().trim().min(1).max(100)).max(20).default([]),
     dueAt: z.date().nullable().default(null),
+    attachments: z.array(file()).max(100).default([]),
   },
   filters: ['status', 'creatorId', 'assigneeId', 'labels'],
   sorts: ['updatedAt', 'dueAt'],
   search: ['title', 'description'],
+  history: true,
   access: {
     read: 'user',
     create: 'user',
@@ -31,5 +33,6 @@ export const Comment = defineEntity({
   },
   fixed: ['ticketId'],
   filters: ['ticketId'],
+  history: true,
   access: { read: 'user', create: 'user', update: 'owner', delete: 'owner' },
 })

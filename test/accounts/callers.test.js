@@ -41,9 +41,18 @@ const admins = (scope = '') => `admin all ${scope}`
 const nobody = ''
 
 /** The records are the member's, and of their team. `list` lets in whoever gets a page, though it may be empty. */
+const withHistory = {
+  list: users,
+  get: users,
+  create: users,
+  update: ourTeam,
+  delete: ourTeam,
+  restore: users,
+  forget: admins,
+}
 const ENTITIES = {
-  tickets: { list: users, get: users, create: users, update: ourTeam, delete: ourTeam },
-  comments: { list: users, get: users, create: users, update: ourTeam, delete: ourTeam },
+  tickets: withHistory,
+  comments: withHistory,
   users: { list: users, get: users, create: () => 'admin', update: admins },
   teams: { list: users, get: ourTeam, create: admins, update: () => nobody, delete: () => nobody },
   seats: { list: users, get: admins, create: admins, update: () => nobody, delete: admins },
@@ -52,7 +61,7 @@ const ENTITIES = {
 
 const OTHERS = [
   [
-    /^GET \/(|hello.*|healthz|readyz|openapi\.json|docs([/*].*)?|graphiql.*|console(\/?\*|\/-\/(main|icon).*)?|account\/.*|api\/login\/oidc.*)$|^(GET|POST) \/graphql$|^version$/,
+    /^GET \/(|hello.*|healthz|readyz|openapi\.json|docs([/*].*)?|graphiql.*|console(\/?\*|\/-\/(main|icon).*)?|account\/.*|api\/login\/oidc.*)$|^(GET|POST) \/(graphql|api\/login\/oidc\/callback)$|^version$/,
     anyone,
   ],
   [
@@ -68,7 +77,14 @@ const OTHERS = [
   [/^POST \/api\/batch$/, CALLERS.slice(1).join(' ')],
   [/^GET \/api\/requests\/|^GET \/console\/-\/data\/requests/, admins()],
   [/^GET \/console\/-\/data\/(login|rights)/, users('')],
+  [/^POST \/console\/-\/data\/limits/, users('')],
+  // Without the console's own header.
+  [/^POST \/console\/-\/logout$/, nobody],
   [/^GET \/console\/-\/data\/service$/, `anonymous ${users('')}`],
+  [/^(POST|PATCH|DELETE) \/api\/system\/webhooks|^(create|update|delete)SystemWebhook$/, 'admin'],
+  [/^\w+ \/api\/system\/|^system(Job|Webhook)|^(retry|delete)SystemJob$|\/webhook-events$/, admins()],
+  [/^\w+ \/api\/tickets\/files/, users('tickets:write')],
+  [/^GET \/api\/tickets\/:id\/files/, users('tickets:read')],
   [/^GET \/metrics$/, admins('metrics')],
   [/^GET \/api\/backup$/, admins('backup')],
   [/^GET \/api\/report$/, admins('reports:read')],
@@ -76,7 +92,9 @@ const OTHERS = [
 
 function expectedFor(name, plural, operation) {
   const scope = `${plural}:${['list', 'get'].includes(operation) ? 'read' : 'write'}`
-  const who = ENTITIES[plural]?.[operation](scope) ?? OTHERS.find(([pattern]) => pattern.test(name))?.[1]
+  const who = ENTITIES[plural]?.[operation]?.(scope) ?? OTHERS.find(([pattern]) => pattern.test(name))?.[1]
+  // The rules are asked about its rows, and this one has none.
+  if (name.endsWith('/import')) return CALLERS.filter((caller) => users(scope).split(' ').includes(caller))
   if (who === undefined) throw new Error(`${name} is not in the table`)
   return CALLERS.filter((caller) => who.split(' ').includes(caller))
 }
@@ -122,12 +140,19 @@ async function check(t, name, expected, attempt, isSound) {
 const OPERATIONS = {
   'GET ': 'list',
   'GET /counts': 'list',
+  'GET /stats': 'list',
+  'GET /export': 'list',
+  'GET /deleted': 'list',
+  'GET /:id/history': 'get',
+  'POST /:id/restore': 'restore',
+  'DELETE /:id/history': 'forget',
   'GET /:id': 'get',
   'POST ': 'create',
   'PATCH /:id': 'update',
   'DELETE /:id': 'delete',
 }
 const BODIES = {
+  '/api/system/webhooks': { url: 'http://unknown.test', events: ['none'] },
   '/api/me': { name: 'Renamed' },
   '/api/me/keys': { name: 'a', scopes: ['all'] },
   '/api/me/password': { currentPassword: 'wrong', newPassword: 'long enough' },
@@ -140,7 +165,7 @@ t.test('routes', async (t) => {
     const plural = found in ENTITIES ? found : undefined
     const operation = plural && OPERATIONS[`${method} ${tail}`]
     const name = `${method} ${path}`
-    const hasId = path.endsWith(':id') && !/requests|console/.test(path)
+    const hasId = path.endsWith(':id') && !/requests|console|system/.test(path)
     const attempt = async (client) => {
       const body =
         operation === 'create'
@@ -162,7 +187,10 @@ t.test('routes', async (t) => {
 })
 
 const literal = (values) => JSON.stringify(values).replace(/"(\w+)":/g, '$1:')
-const ARGUMENTS = { createKey: 'name: "a", scopes: ["all"]' }
+const ARGUMENTS = {
+  createKey: 'name: "a", scopes: ["all"]',
+  createSystemWebhook: 'url: "http://unknown.test", events: ["none"]',
+}
 
 t.test('root fields, and the fields of their namespaces', async (t) => {
   const socketUrl = await listen(app)
@@ -180,8 +208,10 @@ t.test('root fields, and the fields of their namespaces', async (t) => {
       const [, base, twin, field = 'list'] = /^(\w+?)(NoDb)?(?:\.([a-z]+).*)?$/.exec(
         name.replace(/Events$/, 's'),
       )
+      // The twin has no history, and tells everyone so.
+      if (twin && ['deleted', 'restore', 'forget'].includes(field)) continue
       const plural = base in ENTITIES ? base : undefined
-      const operation = ['page', 'counts'].includes(field) ? 'list' : field
+      const operation = ['page', 'counts', 'stats', 'deleted'].includes(field) ? 'list' : field
       const hasId = ['get', 'update', 'delete'].includes(operation) || name === 'revokeKey'
       const attempt = async (client, token) => {
         let given = ARGUMENTS[name]

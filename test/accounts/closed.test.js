@@ -7,7 +7,7 @@ import { wsClient } from '../support/socket.js'
 import { fieldsOf, routesOf } from '../support/surface.js'
 
 const PUBLIC_ROUTES =
-  /^(\/|\/hello(\/:name)?|\/healthz|\/readyz|\/openapi\.json|\/docs([/*].*)?|\/graphiql(\/:file)?|\/console(\/?\*|\/-\/(main.*|icon.*|data\/service))?|\/graphql|\/api\/login)$/
+  /^(\/|\/hello(\/:name)?|\/healthz|\/readyz|\/openapi\.json|\/docs([/*].*)?|\/graphiql(\/:file)?|\/console(\/?\*|\/-\/(main.*|icon.*|data\/service|logout))?|\/graphql|\/api\/login)$/
 const PUBLIC_FIELDS = ['version', 'login']
 
 async function unmarked(app) {

@@ -149,7 +149,7 @@ t.test('the hook maps claims or refuses', async (t) => {
     'also when the newer changed nothing',
   )
   t.equal((await me({ sub: 'outcast', groups: ['banned'] })).status, 403)
-  for (const verdict of ['yes', { role: 'KING' }, { email: 'a@example.com' }])
+  for (const verdict of [7, { role: 'KING' }, { email: 'a@example.com' }])
     t.equal((await me({ sub: 'outcast', verdict })).status, 500)
   t.notMatch((await admin.rest('GET', '/api/backup')).body, 'outcast')
 })

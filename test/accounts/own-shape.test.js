@@ -181,7 +181,7 @@ t.test('without the account and user routes', async (t) => {
   const bare = await createTestApp({ omit: ['accounts', 'users'] })
   t.teardown(() => bare.close())
   t.strictSame(
-    routesOf(bare.app).filter(([, path]) => path.startsWith('/api')),
+    routesOf(bare.app).filter(([, path]) => path.startsWith('/api') && !path.startsWith('/api/system/')),
     [
       ['POST', '/api/batch'],
       ['GET', '/api/backup'],
@@ -190,7 +190,12 @@ t.test('without the account and user routes', async (t) => {
     ],
   )
   const client = await bare.login('ADMIN')
-  t.strictSame(Object.keys(bare.app[INTERNALS].executor.schema.getQueryType().getFields()), ['version'])
+  t.strictSame(
+    Object.keys(bare.app[INTERNALS].executor.schema.getQueryType().getFields()).filter(
+      (name) => !name.startsWith('system'),
+    ),
+    ['version'],
+  )
   t.strictSame(codesOf(await client.graphql('mutation { logout }')), ['VALIDATION_FAILED'])
   await t.rejects(buildApp({ omit: ['login'] }), /omit.0: must be one of accounts, users/)
 

@@ -23,7 +23,7 @@ t.test("an admin gets a request's line, as the log has it", async (t) => {
     await member.graphql('{ no }'),
   ]) {
     const { body } = await admin.rest('GET', `/api/requests/${line.req_id}`)
-    t.strictSame({ ...body, time: 0 }, { ...line, time: 0 })
+    t.strictSame({ ...body, time: 0 }, { ...line, time: 0, jobs: [], changes: [] })
     t.equal((await member.rest('GET', `/api/requests/${line.req_id}`)).status, 403)
     t.equal((await admin.rest('GET', `/api/requests/${line.req_id.slice(0, 8)}`)).status, 404)
   }

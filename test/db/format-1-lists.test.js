@@ -59,8 +59,10 @@ async function assertWhole(t, cwd) {
   const status = async (client, ...request) => (await client(...request)).status
 
   await t.test('records, lists and totals', async (t) => {
-    for (const [path, expected] of Object.entries(records))
+    for (const [path, stored] of Object.entries(records)) {
+      const expected = path === '/api/tickets' ? stored.map((each) => ({ ...each, attachments: [] })) : stored
       t.strictSame((await admin('GET', path)).body, expected, path)
+    }
     await assertLists(t, admin, LISTS)
     await assertTotals(t, admin, {
       tags: { steel: 3, hand: 2, rubber: 1 },

@@ -272,7 +272,8 @@ t.test('a reader that falls behind is dropped with a reason', async (t) => {
 })
 
 t.test('a socket holds 100 operations, and leaves nothing behind', async (t) => {
-  await until(() => !isWatched() && app[INTERNALS].sessions.listeners.size === 0)
+  const OF_WEBHOOKS = 1
+  await until(() => !isWatched() && app[INTERNALS].sessions.listeners.size === OF_WEBHOOKS)
   const socket = await rawSocket(t, url, { init: bearer(member.token) })
   for (let id = 0; id <= 100; id += 1)
     socket.say({ type: 'subscribe', id: `${id}`, payload: { query: EVENTS } })
@@ -282,7 +283,7 @@ t.test('a socket holds 100 operations, and leaves nothing behind', async (t) => 
     type: 'error',
     payload: [{ extensions: { code: 'QUERY_TOO_COMPLEX' } }],
   })
-  t.equal(app[INTERNALS].sessions.listeners.size, 1)
+  t.equal(app[INTERNALS].sessions.listeners.size, OF_WEBHOOKS + 1)
   socket.terminate()
 
   const hasty = await rawSocket(t, url, { init: bearer(member.token) })
@@ -290,5 +291,5 @@ t.test('a socket holds 100 operations, and leaves nothing behind', async (t) => 
   hasty.close()
   await until(() => hasty.ending)
   await opened(0)
-  t.ok(await until(() => !isWatched() && app[INTERNALS].sessions.listeners.size === 0))
+  t.ok(await until(() => !isWatched() && app[INTERNALS].sessions.listeners.size === OF_WEBHOOKS))
 })

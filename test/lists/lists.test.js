@@ -96,13 +96,13 @@ t.test('search, in any script', async (t) => {
     2: ['ข้าว', 'ชอบ'],
     3: ['STRASSE', 'istanbul', 'orst'],
     4: ['οδυσσευς', 'Οδυσσ'],
-    5: ['ПРИНТ', 'принтер сломан'],
+    5: ['ПРИНТ', 'п', 'принтер сломан'],
     6: ['مرحبا'],
     7: ['किताब'],
     8: ['회의', '시작'],
     9: ['c++', '(a', '100%', '🔥', '"b" -c'],
     10: ['iphone', 'ケース'],
-    none: ['*', '%', '大阪', 'прин сломан', 'пр', 'कताब', 'stra* OR', 'ダワー'],
+    none: ['*', '%', '大阪', 'прин сломан', 'कताब', 'stra* OR', 'ダワー'],
   }
   for (const [place, searches] of Object.entries(cases)) {
     for (const search of searches) {
@@ -146,7 +146,7 @@ t.test('a bad condition, order or cursor says what is allowed', async (t) => {
   )[1]
   const cases = {
     'articles?sort=sku': 'Sort by one of price, title, updatedAt',
-    'articles?sort=price&sort=title': 'Sort by one of',
+    'articles?sort=price,weight': 'Sort by one of',
     'articles?state_gt=draft': '_lte after price, title, updatedAt',
     'articles?price=1': 'The filters are shopId, state, tags, makerIds',
     'articles?price_gt=null': 'expected number',

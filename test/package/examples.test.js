@@ -31,8 +31,11 @@ t.test('a hand-written service', async (t) => {
     'OUT_OF_STOCK',
   ])
 
+  t.equal((await member.rest('GET', `/api/products/${id}/label`)).body, 'Bolt')
   const rest = taken.find(({ status }) => status === 409)
-  const graphql = await member.graphql('mutation($id: String!) { take(id: $id, count: 3) }', { id })
+  const graphql = await member.graphql('mutation($id: String!) { takeStock(id: $id, count: 3) { left } }', {
+    id,
+  })
   t.match(rest.body, { detail: 'Only 1 left', details: { left: 1 } })
   t.match(graphql.errors, [
     { message: 'Only 1 left', extensions: { code: 'OUT_OF_STOCK', details: { left: 1 } } },

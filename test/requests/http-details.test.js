@@ -29,7 +29,8 @@ t.test('a 304 has the Vary of the 200, and no length', async (t) => {
         method,
         headers: { ...bearer(member.token), ...headers },
       })
-    const [full, { status, headers }] = [await ask(), await ask({ 'if-none-match': '"1"' })]
+    const full = await ask()
+    const { status, headers } = await ask({ 'if-none-match': full.headers.get('etag') })
     t.strictSame(
       [status, headers.get('vary'), headers.get('content-length')],
       [304, full.headers.get('vary'), null],

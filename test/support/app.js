@@ -25,6 +25,8 @@ export async function start(t, { plugins = [], ...options } = {}) {
   const duet = await createTestApp({
     plugins: [tickets, ...plugins],
     cacheSize: process.env.TEST_CACHE_SIZE,
+    // No test looks up a name, not even that of an example.
+    resolveHost: () => Promise.reject(new Error('No such name')),
     ...options,
     ...(ON_SERVER && (await onServer(options))),
   })

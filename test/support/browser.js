@@ -21,12 +21,15 @@ export function launchBrowser() {
 export async function openPage(t, viewport = { width: 1200, height: 560 }, options = {}) {
   const browser = await launchBrowser()
   t.teardown(() => browser.close())
-  const page = await browser.newPage({ viewport, ...options })
-  const problems = []
-  page.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
-  page.on('pageerror', (error) => problems.push(error.message))
-  const { SCREENSHOTS } = process.env
-  const picture = (name, options) =>
-    SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`), ...options })
-  return { page, problems, picture }
+  async function windowIn(context) {
+    const page = await (context ?? (await browser.newContext({ viewport, ...options }))).newPage()
+    const problems = []
+    page.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
+    page.on('pageerror', (error) => problems.push(error.message))
+    const { SCREENSHOTS } = process.env
+    const picture = (name, options) =>
+      SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`), ...options })
+    return { page, problems, picture }
+  }
+  return { ...(await windowIn()), windowIn }
 }

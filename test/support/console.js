@@ -72,18 +72,33 @@ const AXE = readFileSync(createRequire(import.meta.url).resolve('axe-core/axe.mi
 export const WIDE = { width: 1280, height: 800 }
 export const NARROW = { width: 375, height: 720 }
 
-/** A page on a running service. `check` looks at a screen wide and narrow, in light and dark. */
+/** A page on a running service. */
 export async function openConsole(t, options = {}) {
   const duet = await start(t, { plugins, ...options })
   const url = await (options.port
     ? duet.app.listen({ host: '127.0.0.1', port: options.port })
     : listen(duet.app))
-  const { page, problems, picture } = await openPage(t, WIDE, { timezoneId: 'Asia/Kolkata', locale: 'en-GB' })
+  const { windowIn, ...first } = await openPage(t, WIDE, { timezoneId: 'Asia/Kolkata', locale: 'en-GB' })
+  return {
+    ...duet,
+    url,
+    ...driving(url, first),
+    /** It shares the first one's cookies. */
+    anotherWindow: async () => driving(url, await windowIn(first.page.context())),
+    anotherBrowser: async () => driving(url, await windowIn()),
+  }
+}
+
+const PRESS_MS = 90
+
+/** `check` looks at a screen wide and narrow, in light and dark. */
+function driving(url, { page, problems, picture }) {
   page.setDefaultTimeout(15_000)
   const field = (label, within = page) => within.getByLabel(label, { exact: true })
   // A busy button ignores a press, and a live update can show its work as done before it is.
   const idle = page.locator(':not([aria-busy=true])')
-  const press = (name, within = page) => within.getByRole('button', { name, exact: true }).and(idle).click()
+  const press = (name, within = page) =>
+    within.getByRole('button', { name, exact: true }).and(idle).click({ delay: PRESS_MS })
   // As a pattern, so that letter case counts: "Not saved yet" must not pass for "Saved".
   const see = (text, within = page) => within.getByText(new RegExp(text)).first().waitFor()
 
@@ -121,13 +136,16 @@ export async function openConsole(t, options = {}) {
   }
 
   return {
-    ...duet,
-    url,
     page,
     field,
     press,
     see,
     logIn,
+    /** Key by key, as a person does. */
+    async type(label, text, delay = 60) {
+      await field(label).click()
+      await page.keyboard.type(text, { delay })
+    },
     check: async (t, name) => t.strictSame(await check(name), [], `the screen "${name}" is sound`),
     follow: (name, within = page) => within.getByRole('link', { name, exact: true }).click(),
     /** Opens a page of the console as this user. */

@@ -3,7 +3,8 @@ import t from 'tap'
 import { start } from '../support/app.js'
 
 const { admin, member, other, anonymous } = await start(t)
-const FIELDS = 'id title description status assigneeId labels dueAt creatorId version createdAt updatedAt'
+const FIELDS =
+  'id title description status assigneeId labels dueAt attachments { id } creatorId version createdAt updatedAt'
 
 function overRest(path) {
   const call = async (client, method, url, body, version) => {
@@ -84,6 +85,7 @@ const base = {
   assigneeId: null,
   labels: [],
   dueAt: null,
+  attachments: [],
   creatorId: member.user.id,
   version: 1,
 }

@@ -53,12 +53,12 @@ export const mustNot = [
   notes.create(ctx, { pinned: true }),
   // @ts-expect-error null for a field that needs a value
   notes.update(ctx, 'id', { text: null }),
-  // @ts-expect-error a field that is not a filter
-  notes.list(ctx, { filter: { text: 'a' } }),
+  // @ts-expect-error an unknown field in a filter
+  notes.list(ctx, { filter: { txet: 'a' } }),
   // @ts-expect-error a field that is not a sort
   notes.list(ctx, { sort: 'pinned' }),
-  // @ts-expect-error a range of a field that is not a sort
-  notes.count(ctx, { filter: { pinned_gt: true } }),
+  // @ts-expect-error a negation of the wrong type
+  notes.count(ctx, { filter: { pinned_ne: 'yes' } }),
   // @ts-expect-error one value where several are wanted
   notes.list(ctx, { filter: { pinned_in: true } }),
   // @ts-expect-error totals by a field that is not a filter

@@ -1,6 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { type AppOptions, type Ctx, reference, resource } from 'fastify-duet'
-import { z } from 'zod'
+import { type AppOptions, reference, resource } from 'fastify-duet'
 import { Task } from './task.js'
 
 export const options: AppOptions = { graphqlStyle: 'relay', about: { name: 'starter', version: '0.1.0' } }
@@ -9,22 +8,17 @@ export default async function plugin(app: FastifyInstance): Promise<void> {
   await app.register(resource(Task))
   const tasks = app.service(Task)
 
-  // One operation of your own, on both transports. The services apply the caller's rules.
-  const duplicate = (ctx: Ctx, id: string): ReturnType<typeof tasks.create> =>
-    tasks.get(ctx, id).andThen(({ title, dueAt }) => tasks.create(ctx, { title, dueAt }))
-
-  app.rest({
+  // An operation of your own, for REST, GraphQL and the console. The services apply the caller's rules.
+  app.operation({
+    name: 'duplicateTask',
     method: 'POST',
     url: '/api/tasks/:id/duplicate',
     summary: 'Make an open copy of a task',
-    params: { id: z.string() },
+    input: { id: reference(Task) },
     returns: Task.schema,
     status: 201,
-    handler: ({ ctx, params }) => duplicate(ctx, params.id),
-  })
-  app.gql.mutation('duplicateTask', {
-    args: { id: reference(Task) },
-    returns: Task.schema,
-    resolve: (_root, { id }, { ctx }) => duplicate(ctx, id),
+    on: Task,
+    run: (ctx, { id }) =>
+      tasks.get(ctx, id).andThen(({ title, dueAt }) => tasks.create(ctx, { title, dueAt })),
   })
 }

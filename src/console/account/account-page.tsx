@@ -1,29 +1,42 @@
 import type { VNode } from 'preact'
 import type { Caller } from '../../../routes/console/contract.js'
 import { BASE, get, type Row, send } from '../api/http.js'
+import { offered } from '../api/records.js'
 import { checkSession, isAdmin } from '../api/session.js'
-import { withoutSocket } from '../api/use-live.js'
-import { useLoad } from '../api/use-load.js'
+import { type Loaded, useLoad } from '../api/use-load.js'
 import { Form, textField } from '../fields/form.js'
-import { useEdits } from '../fields/use-edits.js'
+import { itemInWords } from '../parts/words.js'
+import { useEdits } from '../typing/use-edits.js'
 import { Section } from '../parts/section.js'
 import { Empty, Failed, Loading } from '../parts/states.js'
 import { announce } from '../parts/toast.js'
-import { EditForm } from '../records/edit-form.js'
+import { EditForm, useRecordEdits } from '../records/edit-form.js'
 import { Page } from '../shell/page.js'
 import { AllKeys, OwnKeys } from './keys.js'
 
 const ME = `${BASE}/api/me`
 
+function ProfileForm({
+  user,
+  record,
+  reload,
+}: {
+  user: Caller
+  record: Row
+  reload: Loaded<Row>['reload']
+}): VNode {
+  const edits = useRecordEdits(offered(user.profile, user.profileLimits), record, '/-/account ')
+  return <EditForm url={ME} edits={edits} reload={reload} />
+}
+
 function Profile({ user }: { user: Caller }): VNode {
   const me = useLoad('', () => get<Row>(ME))
-  const record = me.value
   const reload = (): Promise<Row | undefined> => me.reload().finally(checkSession)
   return (
     <Section title="Profile">
       <Failed load={me} />
-      {!record && !me.problem && <Loading />}
-      {record && <EditForm url={ME} fields={user.profile} record={record} reload={reload} />}
+      {!me.value && !me.problem && <Loading />}
+      {me.value && <ProfileForm user={user} record={me.value} reload={reload} />}
     </Section>
   )
 }
@@ -34,8 +47,8 @@ function Password(): VNode {
     textField('newPassword', undefined, 'At least 8 characters.'),
   ])
   async function change(): Promise<void> {
-    await withoutSocket(() => send('POST', `${ME}/password`, edits.whole()))
-    edits.clear()
+    await send('POST', `${ME}/password`, edits.whole())
+    edits.drop()
     announce('Password changed')
   }
   return (
@@ -51,7 +64,7 @@ function Password(): VNode {
 }
 
 export const AccountPage = ({ user }: { user: Caller }): VNode => (
-  <Page title="Account" note={`${user.email} · ${user.role}`} isNarrow>
+  <Page title="Account" note={`${user.email} · ${itemInWords({ values: [user.role] }, user.role)}`} isNarrow>
     {user.hasAccount ? (
       <div class="sections">
         <Profile user={user} />

@@ -1,20 +1,16 @@
 import { signal } from '@preact/signals'
 import type { VNode } from 'preact'
-import { useState } from 'preact/hooks'
-import type { Field } from '../../../routes/console/contract.js'
+import { useEffect, useState } from 'preact/hooks'
 import { BASE, get, send } from '../api/http.js'
 import { useLoad } from '../api/use-load.js'
-import { Form, textField } from '../fields/form.js'
-import { useEdits } from '../fields/use-edits.js'
 import { Reference } from '../fields/value.js'
-import { Confirm, Dialog } from '../parts/dialog.js'
+import { Confirm } from '../parts/dialog.js'
 import { Icon } from '../parts/icon.js'
 import { Section } from '../parts/section.js'
 import { Failed, Loading } from '../parts/states.js'
 import { Time } from '../parts/time.js'
 import { announce } from '../parts/toast.js'
-
-const OWN_KEYS = `${BASE}/api/me/keys`
+import { NewKey, OWN_KEYS } from './new-key.js'
 
 interface Key {
   id: string
@@ -26,6 +22,21 @@ interface Key {
 
 /** Rises with each change, which both lists may show. */
 const changes = signal(0)
+
+function Expiry({ at }: { at: string | null }): VNode {
+  const [now, setNow] = useState(Date.now())
+  const left = at === null ? Infinity : Date.parse(at) - now
+  useEffect(() => {
+    const timer = left > 0 && left < 2 ** 31 ? setTimeout(() => setNow(Date.now()), left) : undefined
+    return () => clearTimeout(timer)
+  }, [left])
+  if (at === null) return <span class="muted small">Never expires</span>
+  return (
+    <span class={left > 0 ? 'muted small' : 'badge bad'}>
+      {left > 0 ? 'Expires' : 'Expired'} <Time value={at} />
+    </span>
+  )
+}
 
 function KeyList({ url, empty }: { url: string; empty: string }): VNode {
   const keys = useLoad(String(changes.value), () => get<Key[]>(url))
@@ -54,15 +65,7 @@ function KeyList({ url, empty }: { url: string; empty: string }): VNode {
                   <bdi>{key.name}</bdi>
                 </strong>
                 {url !== OWN_KEYS && <Reference to="User" id={key.userId} />}
-                <span class="muted small">
-                  {key.expiresAt ? (
-                    <>
-                      Expires <Time value={key.expiresAt} />
-                    </>
-                  ) : (
-                    'Never expires'
-                  )}
-                </span>
+                <Expiry at={key.expiresAt} />
               </p>
               <span class="chips">
                 {key.scopes.map((scope) => (
@@ -103,71 +106,6 @@ function KeyList({ url, empty }: { url: string; empty: string }): VNode {
   )
 }
 
-function keyFields(scopes: string[]): Field[] {
-  const required = { nullable: false, optional: false }
-  return [
-    textField('name'),
-    {
-      kind: 'date',
-      name: 'expiresAt',
-      description: 'Leave it empty for never.',
-      nullable: true,
-      optional: false,
-    },
-    {
-      kind: 'list',
-      name: 'scopes',
-      item: { kind: 'enum', name: '', values: scopes, ...required },
-      ...required,
-    },
-  ]
-}
-
-function Secret({ secret, onClose }: { secret: string; onClose: () => void }): VNode {
-  const [isCopied, setCopied] = useState(false)
-  return (
-    <>
-      <p>Copy it now, as it is shown only once. Send it as a Bearer token.</p>
-      <p class="id secret">{secret}</p>
-      <div class="actions end">
-        {isSecureContext && (
-          <button
-            type="button"
-            onClick={() => void navigator.clipboard.writeText(secret).then(() => setCopied(true))}
-          >
-            {isCopied ? 'Copied' : 'Copy'}
-          </button>
-        )}
-        <button type="button" class="solid" ref={(button) => button?.focus()} onClick={onClose}>
-          Done
-        </button>
-      </div>
-    </>
-  )
-}
-
-function NewKey({ scopes, onClose }: { scopes: string[]; onClose: () => void }): VNode {
-  const edits = useEdits(keyFields(scopes))
-  const [secret, setSecret] = useState<string>()
-  async function create(): Promise<void> {
-    setSecret((await send<{ key: string }>('POST', OWN_KEYS, edits.whole())).key)
-    changes.value += 1
-  }
-  return (
-    <Dialog title={secret ? 'Your new key' : 'New API key'} onClose={onClose}>
-      {secret ? (
-        <Secret secret={secret} onClose={onClose} />
-      ) : (
-        <Form edits={edits} deed="Create key" onSubmit={create}>
-          <button type="button" onClick={onClose}>
-            Cancel
-          </button>
-        </Form>
-      )}
-    </Dialog>
-  )
-}
-
 export function OwnKeys({ scopes }: { scopes: string[] }): VNode {
   const [isAdding, setAdding] = useState(false)
   const add = (
@@ -181,7 +119,9 @@ export function OwnKeys({ scopes }: { scopes: string[] }): VNode {
         url={OWN_KEYS}
         empty="You have none. Make one for each script or service that calls the API."
       />
-      {isAdding && <NewKey scopes={scopes} onClose={() => setAdding(false)} />}
+      {isAdding && (
+        <NewKey scopes={scopes} onChange={() => (changes.value += 1)} onClose={() => setAdding(false)} />
+      )}
     </Section>
   )
 }

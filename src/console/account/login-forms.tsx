@@ -1,19 +1,19 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { Field } from '../../../routes/console/contract.js'
-import { BASE, get, OWN, pastedToken, send } from '../api/http.js'
+import { BASE, FOR_ANYONE, get, OWN, pastedToken, send } from '../api/http.js'
 import { refreshSession } from '../api/session.js'
 import { Form, textField } from '../fields/form.js'
-import { useEdits } from '../fields/use-edits.js'
+import { useEdits } from '../typing/use-edits.js'
 
 const EMAIL = textField('email', 'username')
 
 async function logInAt(path: string, body: object): Promise<boolean> {
   pastedToken.set(null)
-  const session = await send<{ token: string } | undefined>('POST', BASE + path, body)
+  const session = await send<{ token: string } | undefined>('POST', BASE + path, body, FOR_ANYONE)
   if (!session) return false
   // The browser has refused the cookie, as it does a Secure one over plain HTTP.
-  if (!(await refreshSession())) await logInBy(session.token)
+  if (!(await refreshSession(true))) await logInBy(session.token)
   return true
 }
 
@@ -22,8 +22,8 @@ async function logInBy(token: string): Promise<void> {
   pastedToken.set(token)
   try {
     // This route needs a login, so it says what is wrong with the token.
-    await get(`${OWN}/data/login`)
-    await refreshSession()
+    await get(`${OWN}/data/login`, FOR_ANYONE)
+    await refreshSession(true)
   } catch (thrown) {
     pastedToken.set(earlier)
     throw thrown
@@ -64,7 +64,15 @@ export function SignUpForm({ fields }: { fields: Field[] }): VNode {
   const [isMailed, setMailed] = useState(false)
   // With mail, the password is chosen behind the link.
   const edits = useEdits(fields.filter(({ name, optional }) => name !== 'password' || !optional))
-  if (isMailed) return <Mailed>Check your mail, and open the link in it to finish.</Mailed>
+  const hasMail = fields.some(({ name, optional }) => name === 'password' && optional)
+  if (isMailed)
+    return (
+      <Mailed>
+        {hasMail
+          ? 'Check your mail, and open the link in it to finish.'
+          : 'Your account has been made. You can log in once an admin has enabled it.'}
+      </Mailed>
+    )
   const signUp = async (): Promise<void> => setMailed(!(await logInAt('/api/sign-up', edits.whole())))
   return <Form edits={edits} deed="Sign up" takesFocus onSubmit={signUp} />
 }

@@ -2,10 +2,13 @@ import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { Caller, Service } from '../../../routes/console/contract.js'
 import { BASE, pastedToken } from '../api/http.js'
-import { logOut } from '../api/session.js'
+import { logOut, newcomer, refreshSession } from '../api/session.js'
+import { useAction } from '../api/use-action.js'
 import { Dialog } from '../parts/dialog.js'
+import { ProblemNote } from '../parts/problem-note.js'
 import { Brand } from '../shell/layout.js'
 import { useTitle } from '../shell/page.js'
+import { place } from '../shell/router.js'
 import { PasswordForm, ResetForm, SignUpForm, TokenForm } from './login-forms.js'
 
 const TITLES = {
@@ -37,9 +40,32 @@ function Ways({ about: { login }, email }: { about: Service; email?: string }): 
   )
 }
 
+function Newcomer(): VNode | null {
+  const { run, problem } = useAction()
+  if (!newcomer.value) return null
+  const { name, email } = newcomer.value
+  return (
+    <div class="note warn" role="status">
+      <p>
+        Another window has logged in as <bdi>{name}</bdi> (<bdi>{email}</bdi>).
+      </p>
+      <ProblemNote problem={problem} />
+      <div class="actions">
+        <button type="button" onClick={() => run(() => refreshSession(true))}>
+          Continue as <bdi>{name}</bdi>
+        </button>
+      </div>
+    </div>
+  )
+}
+
 export function LoginPage({ about }: { about: Service }): VNode {
-  const [means, setMeans] = useState<Means>('login')
   const { password, provider, reset, signUp } = about.login
+  // A dead link's page leads here, to ask for a new one.
+  const { query } = place.value
+  const [means, setMeans] = useState<Means>(
+    reset && query.has('reset') ? 'reset' : signUp && query.has('signUp') ? 'signUp' : 'login',
+  )
   useTitle(TITLES[means])
   const others: [Means, string, unknown][] = [
     ['reset', 'Forgot your password?', reset],
@@ -53,6 +79,7 @@ export function LoginPage({ about }: { about: Service }): VNode {
       <Brand about={about} />
       <div class="card padded">
         <h1>{TITLES[means]}</h1>
+        {means === 'login' && <Newcomer />}
         {means === 'login' && <Ways about={about} />}
         {means === 'signUp' && signUp && <SignUpForm fields={signUp} />}
         {means === 'reset' && <ResetForm />}
@@ -73,13 +100,20 @@ export function LoginPage({ about }: { about: Service }): VNode {
   )
 }
 
-/** Over the page, which keeps all that was typed. */
-export const LoginDialog = ({ about, user }: { about: Service; user: Caller }): VNode => (
-  <Dialog title="Your session has ended">
-    <p class="muted">Log in again to go on. What you typed is still there.</p>
-    <div class="login">{pastedToken.get() ? <TokenForm /> : <Ways about={about} email={user.email} />}</div>
-    <button type="button" class="link" onClick={() => void logOut()}>
-      Discard it and leave
-    </button>
-  </Dialog>
-)
+/** It covers the page, which keeps all that was typed. */
+export function LoginDialog({ about, user }: { about: Service; user: Caller }): VNode {
+  const { run, problem } = useAction()
+  return (
+    <Dialog title={newcomer.value ? 'Someone else is logged in' : 'Your session has ended'} hidesPage>
+      <p class="muted">
+        Log in again as <bdi>{user.name}</bdi> to go on. What you typed is still there.
+      </p>
+      <div class="login">{pastedToken.get() ? <TokenForm /> : <Ways about={about} email={user.email} />}</div>
+      <Newcomer />
+      <ProblemNote problem={problem} />
+      <button type="button" class="link" onClick={() => run(logOut)}>
+        Discard it and leave
+      </button>
+    </Dialog>
+  )
+}

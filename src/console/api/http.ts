@@ -1,4 +1,5 @@
 import { signal } from '@preact/signals'
+import { Problem, type ProblemBody } from './problem.js'
 
 /** The sub-path that a proxy strips. */
 export const BASE = document.body.dataset.base ?? ''
@@ -6,42 +7,6 @@ export const BASE = document.body.dataset.base ?? ''
 export const OWN = `${BASE}/console/-`
 
 export type Row = { id: string; version: number } & Record<string, unknown>
-
-export interface Issue {
-  path: (string | number)[]
-  message: string
-}
-
-interface ProblemBody {
-  detail?: string
-  code?: string
-  issues?: Issue[]
-  details?: { fields?: string[] }
-}
-
-/** A request that failed. Without a status, it got no answer. */
-export class Problem extends Error {
-  readonly code?: string
-  readonly issues: Issue[]
-
-  constructor(
-    { detail, code, issues, details }: ProblemBody,
-    readonly status?: number,
-    readonly requestId?: string,
-  ) {
-    super(typeof detail === 'string' ? detail : `The service answered with status ${String(status)}`)
-    this.code = code
-    const conflicts = code === 'CONFLICT' ? (details?.fields ?? []) : []
-    this.issues = Array.isArray(issues)
-      ? issues.filter(({ path, message }) => Array.isArray(path) && typeof message === 'string')
-      : conflicts.map((field) => ({ path: [field], message: this.message }))
-  }
-}
-
-export const asProblem = (thrown: unknown): Problem =>
-  thrown instanceof Problem
-    ? thrown
-    : new Problem({ detail: thrown instanceof Error ? thrown.message : String(thrown) })
 
 const TOKEN = `${BASE} token`
 
@@ -52,7 +17,13 @@ export const pastedToken = {
     token ? sessionStorage.setItem(TOKEN, token) : sessionStorage.removeItem(TOKEN),
 }
 
-/** Rises when a session begins, so that what failed for the lack of one is loaded again. */
+/** The id of the user whom this window shows. Each request names it, as another window can change the cookie. */
+export const shownUser = signal<string | undefined>(undefined)
+
+/** For a request that is about the login itself, whoever has it. */
+export const FOR_ANYONE = { 'duet-user': '' }
+
+/** Rises when a session begins or its user changes, so that all is loaded again. */
 export const sessions = signal(0)
 
 export const sessionHasEnded = signal(false)
@@ -63,21 +34,28 @@ async function problemIn(response: Response): Promise<Problem> {
   return new Problem(body, response.status, response.headers.get('x-request-id') ?? undefined)
 }
 
+export type Transport = (
+  url: string,
+  request: { method: string; cache: RequestCache; body?: Blob | string; headers: Record<string, string> },
+) => Promise<Response>
+
 /** Throws a `Problem` unless it succeeds. */
 export async function exchange(
   method: string,
   url: string,
   body?: unknown,
   headers: Record<string, string> = {},
+  transport: Transport = fetch,
 ): Promise<Response> {
   const [token, session] = [pastedToken.get(), sessions.peek()]
-  const response = await fetch(url, {
+  const response = await transport(url, {
     method,
     cache: 'no-store',
-    body: JSON.stringify(body),
+    body: body instanceof Blob ? body : JSON.stringify(body),
     headers: {
       // Asks for errors in Duet's own form, whichever the program has chosen.
       'duet-console': '1',
+      'duet-user': shownUser.peek() ?? '',
       ...(body !== undefined && { 'content-type': 'application/json' }),
       ...(token && { authorization: `Bearer ${token}` }),
       ...headers,
@@ -87,22 +65,29 @@ export async function exchange(
   })
   if (response.ok) return response
   const problem = await problemIn(response)
-  const isRefused = response.status === 401 && problem.code !== 'LOGIN_FAILED'
+  const isRefused = response.status === 401 && problem.code !== 'LOGIN_FAILED' && headers !== FOR_ANYONE
   // A late answer says nothing of a session that has begun since.
   if (isRefused && session === sessions.peek()) sessionHasEnded.value = true
   throw problem
 }
 
+/** It has no status, as nobody knows how the request ended. */
+export const brokenOff = ({ headers }: Response): Problem =>
+  new Problem({ detail: 'The answer broke off' }, undefined, headers.get('x-request-id') ?? undefined)
+
 /** JSON has no type, so the caller says which the route gives. */
 export async function bodyOf<Body>(response: Response): Promise<Body> {
-  const text = await response.text()
+  const text = await response.text().catch(() => {
+    throw brokenOff(response)
+  })
   return (text === '' ? undefined : JSON.parse(text)) as Body
 }
 
 export const send = async <Body>(...request: Parameters<typeof exchange>): Promise<Body> =>
   bodyOf<Body>(await exchange(...request))
 
-export const get = <Body>(url: string): Promise<Body> => send<Body>('GET', url)
+export const get = <Body>(url: string, headers?: Record<string, string>): Promise<Body> =>
+  send<Body>('GET', url, undefined, headers)
 
 /** `crypto.randomUUID` needs HTTPS. */
 export const newIdempotencyKey = (): string => crypto.getRandomValues(new Uint32Array(4)).join('-')

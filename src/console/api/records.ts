@@ -1,5 +1,6 @@
-import type { EntityView, Field } from '../../../routes/console/contract.js'
-import { bodyOf, exchange, Problem, type Row } from './http.js'
+import type { EntityView, Field, Limits } from '../../../routes/console/contract.js'
+import { bodyOf, exchange, type Row } from './http.js'
+import { Problem } from './problem.js'
 
 export interface Page {
   rows: Row[]
@@ -47,6 +48,16 @@ export const RECORD_FIELDS = ['id', 'version', 'createdAt', 'updatedAt', 'creato
 
 export const ownFields = ({ shown }: EntityView): Field[] =>
   shown.filter(({ name }) => !RECORD_FIELDS.includes(name))
+
+/** The fields, and the items of enums, that the caller may set. */
+export const offered = (fields: Field[], { locked, items }: Limits): Field[] =>
+  fields
+    .filter(({ name }) => !locked.includes(name))
+    .map((field) =>
+      field.kind === 'enum' && Object.hasOwn(items, field.name)
+        ? { ...field, offered: items[field.name] }
+        : field,
+    )
 
 const TITLES = ['title', 'name', 'label', 'subject', 'displayName', 'fullName']
 

@@ -1,5 +1,6 @@
-import { useEffect, useState } from 'preact/hooks'
-import { asProblem, type Problem, sessions } from './http.js'
+import { useEffect, useRef, useState } from 'preact/hooks'
+import { sessions } from './http.js'
+import { asProblem, type Problem } from './problem.js'
 
 export interface Action {
   isBusy: boolean
@@ -11,18 +12,23 @@ export interface Action {
 
 export function useAction(): Action {
   const [state, setState] = useState<Pick<Action, 'isBusy' | 'problem'>>({ isBusy: false })
+  const isRunning = useRef(false)
   useEffect(() => {
     if (state.problem?.code === 'UNAUTHENTICATED') setState({ isBusy: false })
   }, [sessions.value])
   return {
     ...state,
     run(work) {
-      if (state.isBusy) return
+      // Not the state, which a second press may come before.
+      if (isRunning.current) return
+      isRunning.current = true
       setState({ isBusy: true })
-      work().then(
-        () => setState({ isBusy: false }),
-        (thrown: unknown) => setState({ isBusy: false, problem: asProblem(thrown) }),
-      )
+      work()
+        .finally(() => (isRunning.current = false))
+        .then(
+          () => setState({ isBusy: false }),
+          (thrown: unknown) => setState({ isBusy: false, problem: asProblem(thrown) }),
+        )
     },
     clear: () => setState(({ isBusy }) => ({ isBusy })),
   }

@@ -1,5 +1,6 @@
 import { useEffect, useRef, useState } from 'preact/hooks'
-import { asProblem, type Problem, sessions } from './http.js'
+import { sessions } from './http.js'
+import { asProblem, type Problem } from './problem.js'
 
 export interface Loaded<T> {
   /** The last that came. It may be an earlier key's, so that a page does not flicker. */

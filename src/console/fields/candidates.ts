@@ -1,6 +1,6 @@
 import type { EntityView } from '../../../routes/console/contract.js'
 import type { Row } from '../api/http.js'
-import { loadPage, type Page, takes, titleOf } from '../api/records.js'
+import { loadPage, type Page, shortId, takes, titleOf } from '../api/records.js'
 import { noteTitle } from '../api/titles.js'
 
 const SHOWN = 20
@@ -12,6 +12,7 @@ export interface Candidate {
   title: string
   /** Tells two of one title apart. */
   detail?: string
+  isDisabled?: boolean
 }
 
 const plain = (text: string): string => text.normalize('NFD').replace(/\p{M}/gu, '').toLowerCase()
@@ -23,14 +24,30 @@ export class Candidates {
   constructor(private readonly entity: EntityView) {}
 
   async matching(typed: string): Promise<Candidate[]> {
-    const rows = (await this.#rows(typed.trim())).slice(0, SHOWN)
+    // So that Enter does not choose a disabled user before an active namesake.
+    const rank = (row: Row): number => Number(this.#describe(row).isDisabled)
+    const rows = (await this.#rows(typed.trim()))
+      .slice(0, SHOWN)
+      .sort((left, right) => rank(left) - rank(right))
     for (const row of rows) noteTitle(this.entity, row)
-    return rows.map((row) => this.#describe(row))
+    const found = rows.map((row) => this.#describe(row))
+    return found.map((each, place) => {
+      const hasTwin = found.some((other) => other !== each && plain(other.title) === plain(each.title))
+      const since = new Date(String(rows[place]?.createdAt)).toLocaleDateString(undefined, {
+        dateStyle: 'medium',
+      })
+      return hasTwin && !each.detail ? { ...each, detail: `${shortId(each.id)}, since ${since}` } : each
+    })
   }
 
   #describe(row: Row): Candidate {
     const detail = typeof row.email === 'string' ? row.email : undefined
-    return { id: row.id, title: titleOf(this.entity, row), detail }
+    return {
+      id: row.id,
+      title: titleOf(this.entity, row),
+      detail,
+      isDisabled: this.entity.name === 'User' && row.disabled === true,
+    }
   }
 
   #ask(query: Record<string, string>, limit = SHOWN): Promise<Page> {

@@ -1,6 +1,8 @@
 import type { VNode } from 'preact'
 import type { Field } from '../../../routes/console/contract.js'
-import { type Draft, isProse, mayBeEmpty } from './drafts.js'
+import { itemInWords } from '../parts/words.js'
+import { type Draft, isProse, mayBeEmpty } from '../typing/drafts.js'
+import { TRIMMED, useText } from '../typing/use-text.js'
 import { Picker } from './picker.js'
 
 /** What ties an input to its label and its messages. */
@@ -28,10 +30,39 @@ export function toLocalTime(instant: string): string {
   return local.toISOString().replace(/:\d\d\.\d+Z$/, '')
 }
 
+export const fromLocalTime = (local: string): string =>
+  Number.isNaN(Date.parse(local)) ? '' : new Date(local).toISOString()
+
+/** The browser gives half a date as no value. The draft keeps the last whole one, or a reload would clear the field. */
+function DateInput({ field, draft, onChange, wiring }: ControlProps): VNode {
+  const hasTime = field.kind === 'date'
+  const spelling = hasTime ? { read: fromLocalTime, spell: toLocalTime } : TRIMMED
+  const [typed, type] = useText(textOf(draft), (date) => onChange(date || null), spelling)
+  const onInput = ({ currentTarget }: { currentTarget: HTMLInputElement }): void =>
+    type(currentTarget.value, !currentTarget.validity.badInput)
+  // Emptying its last part sends no input event.
+  const ifEmpty: typeof onInput = (event) => {
+    if (event.currentTarget.value === '') onInput(event)
+  }
+  return (
+    <input
+      {...wiring}
+      type={hasTime ? 'datetime-local' : 'date'}
+      max={hasTime ? '9999-12-31T23:59' : '9999-12-31'}
+      value={typed}
+      onInput={onInput}
+      onKeyUp={ifEmpty}
+      onBlur={ifEmpty}
+    />
+  )
+}
+
 function Choice({ field, draft, onChange, wiring }: ControlProps): VNode {
   const choices: [Draft, string][] =
     field.kind === 'enum'
-      ? field.values.map((value) => [value, value])
+      ? field.values
+          .filter((value) => value === draft || (field.offered?.includes(value) ?? true))
+          .map((value) => [value, itemInWords(field, value)])
       : [
           [true, 'Yes'],
           [false, 'No'],
@@ -82,19 +113,14 @@ export function Control(props: ControlProps): VNode {
       return <Choice {...props} />
     case 'reference':
       return <Picker to={field.to} chosen={value} onChoose={onChange} wiring={wiring} />
+    // An input of the type number would drop a comma, and one of the type email would respell a domain.
     case 'integer':
     case 'float':
-      return <input {...typed} type="number" step={field.kind === 'integer' ? 1 : 'any'} />
+    case 'decimal':
+      // A phone's pad of digits has no minus.
+      return <input {...typed} inputMode={field.isUnsigned ? 'decimal' : undefined} autocomplete="off" />
     case 'date':
-      return (
-        <input
-          {...wiring}
-          type="datetime-local"
-          max="9999-12-31T23:59"
-          value={toLocalTime(value)}
-          onInput={({ currentTarget: { value: local } }) => onChange(new Date(local).toJSON())}
-        />
-      )
+      return <DateInput {...props} />
     case 'string':
       if (/password$/i.test(field.name))
         return (
@@ -106,12 +132,20 @@ export function Control(props: ControlProps): VNode {
         )
       // An input would drop the line breaks.
       if (isProse(field) || value.includes('\n')) return <textarea {...typed} dir="auto" rows={4} />
-      if (field.format === 'email') return <input {...typed} type="email" autocomplete="off" />
       if (field.format === 'uri') return <input {...typed} type="url" autocomplete="off" />
-      if (field.format === 'date') return <input {...typed} type="date" />
-      // An input of the type email would rewrite a domain that is not ASCII.
-      if (field.format === 'username')
-        return <input {...typed} inputMode="email" autocomplete="username" autocapitalize="off" />
+      if (field.format === 'date') return <DateInput {...props} />
+      if (field.format === 'email' || field.format === 'username') {
+        const autocomplete = field.format === 'email' ? 'off' : 'username'
+        return (
+          <input
+            {...typed}
+            inputMode="email"
+            autocomplete={autocomplete}
+            autocapitalize="off"
+            spellcheck={false}
+          />
+        )
+      }
       return <input {...typed} dir="auto" autocomplete="off" />
     default:
       return <textarea {...typed} class="code" rows={4} spellcheck={false} placeholder="JSON" />

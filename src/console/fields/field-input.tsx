@@ -1,12 +1,14 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useId } from 'preact/hooks'
 import type { Field } from '../../../routes/console/contract.js'
-import type { Issue } from '../api/http.js'
+import type { Issue } from '../api/problem.js'
+import { FileInput } from '../files/file-input.js'
 import { Icon } from '../parts/icon.js'
-import { asSentence, labelOf, plainly } from '../parts/words.js'
+import { plainly } from '../parts/messages.js'
+import { asSentence, inWords, itemInWords, labelOf } from '../parts/words.js'
 import { Chips } from './chips.js'
 import { Control, isCheckbox } from './control.js'
-import { type Draft, isProse, isWide, itemsOf, mayBeEmpty, membersOf, toDraft } from './drafts.js'
+import { type Draft, isProse, isWide, itemsOf, mayBeEmpty, membersOf, toDraft } from '../typing/drafts.js'
 
 interface InputProps<Kind extends Field = Field> {
   field: Kind
@@ -27,7 +29,7 @@ export const issuesBelow = (issues: Issue[], step: string | number): Issue[] =>
 
 function Messages({ id, field, issues }: { id: string; field: Field; issues: Issue[] }): VNode {
   const placeOf = ({ path }: Issue): string =>
-    path.map((step) => `${typeof step === 'number' ? `Item ${step + 1}` : step}: `).join('')
+    path.map((step) => `${typeof step === 'number' ? `Item ${step + 1}` : inWords(step)}: `).join('')
   return (
     <div id={id}>
       {field.description && <p class="hint">{field.description}</p>}
@@ -123,7 +125,8 @@ function Ticks({ field, draft, onChange }: InputProps<Of<'enum'>>): VNode {
     <div class="ticks">
       {field.values.map((value) => (
         <label key={value}>
-          <input type="checkbox" checked={items.includes(value)} onChange={() => toggle(value)} /> {value}
+          <input type="checkbox" checked={items.includes(value)} onChange={() => toggle(value)} />{' '}
+          {itemInWords(field, value)}
         </label>
       ))}
     </div>
@@ -137,6 +140,8 @@ const takesChips = (item: Field): boolean =>
 function groupOf(props: InputProps): [VNode, Issue[]] | undefined {
   const { field, issues } = props
   const own = issues.filter(({ path }) => path.length === 0)
+  const item = field.kind === 'list' ? field.item : field
+  if (item.kind === 'file') return [<FileInput {...props} item={item} />, issues]
   if (field.kind === 'object') return [<Members {...props} field={field} />, own]
   if (field.kind !== 'list' || takesChips(field.item)) return undefined
   return field.item.kind === 'enum' && !field.item.nullable

@@ -1,12 +1,14 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useEffect, useRef } from 'preact/hooks'
 import type { Field } from '../../../routes/console/contract.js'
-import type { Problem } from '../api/http.js'
+import type { Problem } from '../api/problem.js'
 import { useAction } from '../api/use-action.js'
 import { ProblemNote } from '../parts/problem-note.js'
 import { hush } from '../parts/toast.js'
+import { shown } from '../typing/model.js'
 import { FieldInput, issuesBelow } from './field-input.js'
-import type { Edits } from './use-edits.js'
+import type { Edits } from '../typing/use-edits.js'
+import { Unsaved } from './unsaved.js'
 
 interface FormProps {
   edits: Edits
@@ -24,7 +26,15 @@ interface FormProps {
 
 const INPUTS = 'input, select, textarea'
 
-/** Checks nothing by itself, so that the definition's validators are the only ones. */
+/** The changes of fields that the form no longer has. */
+export function Unoffered({ edits: { state, fields, drop } }: { edits: Edits }): VNode {
+  const changes = Object.entries(state.changes).filter(
+    ([name]) => !fields.some((field) => field.name === name),
+  )
+  return <Unsaved changes={changes} onDiscard={() => drop(changes.map(([name]) => name))} />
+}
+
+/** It refuses only what it cannot read, so that the definition's validators decide the rest. */
 export function Form({ edits, deed, onSubmit, explain, noteOn, takesFocus, children }: FormProps): VNode {
   const form = useRef<HTMLFormElement>(null)
   const { problem, isBusy, run, clear } = useAction()
@@ -34,14 +44,17 @@ export function Form({ edits, deed, onSubmit, explain, noteOn, takesFocus, child
     if (takesFocus) inputs.find(({ value }) => value === '')?.focus()
   }, [])
   useEffect(() => {
-    form.current?.querySelector('.note')?.scrollIntoView({ block: 'nearest' })
-    if (problem) focusOn('[aria-invalid=true]')
+    if (!problem) return
+    const place =
+      form.current?.querySelector('.fields .field:has(> .note)') ?? form.current?.querySelector('.note.bad')
+    place?.scrollIntoView({ block: place.matches('.field') ? 'center' : 'nearest' })
+    focusOn('[aria-invalid=true]')
   }, [problem])
   useEffect(() => (edits.isDirty ? undefined : clear()), [edits.isDirty])
 
   function submit(event: Event): void {
     event.preventDefault()
-    // The browser gives half a date or a number as no value, which would clear the field.
+    // The browser gives half a date as no value, which would clear the field.
     const unreadable = [...(form.current?.querySelectorAll('input') ?? [])].find(
       ({ validity }) => validity.badInput || validity.customError,
     )
@@ -55,12 +68,13 @@ export function Form({ edits, deed, onSubmit, explain, noteOn, takesFocus, child
     issues.length > 0 && issues.every(({ path }) => edits.fields.some(({ name }) => name === path[0]))
   return (
     <form ref={form} noValidate onSubmit={submit}>
+      <Unoffered edits={edits} />
       <div class="fields">
         {edits.fields.map((field) => (
           <FieldInput
             key={field.name}
             field={field}
-            draft={edits.draftOf(field)}
+            draft={shown(edits.state, field).draft}
             onChange={(draft) => edits.set(field, draft)}
             issues={issuesBelow(issues, field.name)}
           >

@@ -51,7 +51,8 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
   const isCurrent = !found.isLoading && asked === (typed ?? '')
   const options = [...(extra && !asked ? [extra] : []), ...(found.value ?? [])]
   // Until something is typed, Enter must keep what is chosen, also where that is not among the options.
-  const startsAt = typed === undefined && chosen ? options.findIndex(({ id }) => id === chosen) : 0
+  const isEmptied = typed?.trim() === ''
+  const startsAt = typed === undefined ? options.findIndex(({ id }) => id === chosen) : isEmptied ? -1 : 0
   const active = movedTo ?? startsAt
 
   useEffect(() => {
@@ -70,6 +71,7 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
     setCandidates(undefined)
     setTyped(undefined)
   }
+  const leave = (): void => close(isEmptied && chosen ? null : undefined)
   useEffect(() => {
     if (!isAhead || !isCurrent) return
     setAhead(false)
@@ -77,18 +79,19 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
     else setCandidates(undefined)
   }, [isAhead, isCurrent])
   function onBlur(): void {
-    if (!typed) close(typed === '' && chosen ? null : undefined)
+    if (!typed || isEmptied) leave()
     else if (!isAhead) setCandidates(undefined)
   }
   function onKeyDown(event: KeyboardEvent): void {
+    if (event.isComposing) return
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key]
     if (step && !isOpen) open()
     else if (step) setMovedTo((Math.max(active + step, -1) + options.length) % (options.length || 1))
     else if (isOpen && event.key === 'Escape') close()
     else if (!isOpen || (event.key !== 'Enter' && !(typed && event.key === 'Tab'))) return
+    else if (movedTo === undefined && (!typed || isEmptied)) leave()
     else if (!isCurrent) setAhead(true)
     else if (options[active]) close(options[active].id)
-    else if (typed === undefined) close()
     if (event.key !== 'Tab') event.preventDefault()
   }
 
@@ -134,7 +137,7 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
       <div class="popup" hidden={!isOpen} onMouseDown={(event) => event.preventDefault()}>
         <ul ref={list} id={`${wiring.id}-options`} role="listbox" aria-label={entity.plural}>
           {isOpen &&
-            options.map(({ id, title, detail }, place) => (
+            options.map(({ id, title, detail, isDisabled }, place) => (
               <li
                 key={id}
                 id={optionId(place)}
@@ -142,7 +145,8 @@ function Combobox({ entity, chosen, onChoose, extra, wiring }: PickerProps & { e
                 aria-selected={place === active}
                 onClick={() => close(id)}
               >
-                <bdi>{title}</bdi> {detail && <span class="muted small">{detail}</span>}
+                <bdi>{title}</bdi> {isDisabled && <span class="badge warn">Disabled</span>}{' '}
+                {detail && <span class="muted small">{detail}</span>}
               </li>
             ))}
         </ul>

@@ -3,10 +3,11 @@ import type { Field } from '../../../routes/console/contract.js'
 import { shortId } from '../api/records.js'
 import { entityNamed } from '../api/session.js'
 import { titleById } from '../api/titles.js'
+import { isFile, ShownFile } from '../files/shown-file.js'
 import { Time } from '../parts/time.js'
-import { labelOf } from '../parts/words.js'
+import { itemInWords, labelOf } from '../parts/words.js'
 import { Link, recordUrl } from '../shell/router.js'
-import { isRecord, isWide } from './drafts.js'
+import { isRecord, isWide } from '../typing/drafts.js'
 
 const TONES = 4
 const ITEMS_IN_BRIEF = 3
@@ -40,7 +41,7 @@ function Items({ field, items, isBrief }: { field: Field; items: unknown[]; isBr
   return (
     <span class={isNested ? 'stack' : 'chips'}>
       {shown.map((item, place) => (
-        <span key={place} class={isNested || field.kind === 'enum' ? undefined : 'chip'}>
+        <span key={place} class={isNested || ['enum', 'file'].includes(field.kind) ? undefined : 'chip'}>
           <Value field={field} value={item} isBrief={isBrief} />
         </span>
       ))}
@@ -65,6 +66,8 @@ export const Facts = ({ fields, record }: { fields: Field[]; record: Record<stri
 /** A stored value, to read. */
 export function Value({ field, value, isBrief }: ValueProps): VNode {
   if (isBlank(value)) return <span class="muted">–</span>
+  if (field.kind === 'file' && isFile(value))
+    return <ShownFile field={field} file={value} isBrief={isBrief} />
   if (field.kind === 'list' && Array.isArray(value))
     return <Items field={field.item} items={value} isBrief={isBrief} />
   if (field.kind === 'object' && isRecord(value)) return <Facts fields={field.fields} record={value} />
@@ -74,6 +77,8 @@ export function Value({ field, value, isBrief }: ValueProps): VNode {
   if (field.kind === 'reference') return <Reference to={field.to} id={value} />
   if (field.kind === 'date') return <Time value={value} />
   if (field.kind === 'enum')
-    return <span class={`badge tone-${field.values.indexOf(value) % TONES}`}>{value}</span>
+    return (
+      <span class={`badge tone-${field.values.indexOf(value) % TONES}`}>{itemInWords(field, value)}</span>
+    )
   return <bdi class={field.name === 'id' ? 'id' : isBrief ? undefined : 'prose'}>{value}</bdi>
 }

@@ -1,32 +1,37 @@
 import type { VNode } from 'preact'
 import type { EntityView, Field } from '../../../routes/console/contract.js'
 import type { Row } from '../api/http.js'
-import { ownFields, takes, titleField, titleOf } from '../api/records.js'
-import { isProse } from '../fields/drafts.js'
+import { takes, titleField, titleOf } from '../api/records.js'
 import { isBlank, Value } from '../fields/value.js'
 import { Icon } from '../parts/icon.js'
 import { inWords, labelOf } from '../parts/words.js'
+import type { Selection } from '../selection/use-selection.js'
 import { go, Link, recordUrl } from '../shell/router.js'
-
-const MAX_OWN_COLUMNS = 5
-
-function fitsACell(field: Field): boolean {
-  const { kind } = field.kind === 'list' ? field.item : field
-  return !['json', 'object', 'list'].includes(kind) && !isProse(field)
-}
-
-/** The first short fields, but for the title. */
-export const briefFields = (entity: EntityView): Field[] =>
-  ownFields(entity)
-    .filter((field) => field !== titleField(entity) && fitsACell(field))
-    .slice(0, MAX_OWN_COLUMNS)
 
 interface TableProps {
   entity: EntityView
   rows: Row[]
+  columns: Field[]
   isLoading: boolean
   sort: string
   onSort: (sort: string) => void
+  /** Absent where the caller can do nothing with many rows. */
+  selection?: Selection
+}
+
+function Tick({ label, rows, selection }: { label: string; rows: Row[]; selection: Selection }): VNode {
+  const count = rows.filter(selection.has).length
+  return (
+    <label>
+      <input
+        type="checkbox"
+        aria-label={label}
+        checked={count === rows.length}
+        indeterminate={count > 0 && count < rows.length}
+        onChange={({ currentTarget }) => selection.set(rows, currentTarget.checked)}
+      />
+    </label>
+  )
 }
 
 function Heading({ entity, field, sort, onSort }: TableProps & { field: Field }): VNode {
@@ -47,24 +52,12 @@ function Heading({ entity, field, sort, onSort }: TableProps & { field: Field })
 }
 
 export function Table(props: TableProps): VNode {
-  const { entity, rows, isLoading, sort } = props
+  const { entity, rows, isLoading, columns, selection } = props
   const title = titleField(entity)
-  const brief = briefFields(entity)
-  const further = [
-    sort.replace(/^-/, ''),
-    ...(brief.length < MAX_OWN_COLUMNS ? ['creatorId'] : []),
-    'updatedAt',
-  ]
-  const columns = [
-    ...new Set([
-      ...brief,
-      ...entity.shown.filter((field) => further.includes(field.name) && field !== title),
-    ]),
-  ]
 
   // The link in the first cell is for the keyboard. A pointer may land anywhere in the row.
   const open = ({ target }: MouseEvent, row: Row): void => {
-    if (target instanceof Element && !target.closest('a') && getSelection()?.isCollapsed)
+    if (target instanceof Element && !target.closest('a, .ticked') && getSelection()?.isCollapsed)
       go(recordUrl(entity, row.id))
   }
   return (
@@ -72,6 +65,11 @@ export function Table(props: TableProps): VNode {
       <table aria-label={inWords(entity.plural)}>
         <thead>
           <tr>
+            {selection && (
+              <th scope="col" class="ticked">
+                <Tick label="Select this page" rows={rows} selection={selection} />
+              </th>
+            )}
             {title ? <Heading {...props} field={title} /> : <th scope="col">{inWords(entity.name)}</th>}
             {columns.map((field) => (
               <Heading key={field.name} {...props} field={field} />
@@ -81,6 +79,11 @@ export function Table(props: TableProps): VNode {
         <tbody>
           {rows.map((row) => (
             <tr key={row.id} class="opens" onClick={(event) => open(event, row)}>
+              {selection && (
+                <td class="ticked">
+                  <Tick label={`Select ${titleOf(entity, row)}`} rows={[row]} selection={selection} />
+                </td>
+              )}
               <td class="first">
                 <Link to={recordUrl(entity, row.id)}>
                   <bdi>{titleOf(entity, row)}</bdi>

@@ -7,11 +7,12 @@ interface DialogProps {
   title: string
   /** Without it, the dialog cannot be dismissed. */
   onClose?: () => void
+  hidesPage?: boolean
   children: ComponentChildren
 }
 
 /** Open for as long as it is rendered. */
-export function Dialog({ title, onClose, children }: DialogProps): VNode {
+export function Dialog({ title, onClose, hidesPage, children }: DialogProps): VNode {
   const dialog = useRef<HTMLDialogElement>(null)
   const id = useId()
   useLayoutEffect(() => {
@@ -23,14 +24,21 @@ export function Dialog({ title, onClose, children }: DialogProps): VNode {
     }
   }, [])
   return (
-    <dialog ref={dialog} aria-labelledby={id} onClose={onClose ?? (() => dialog.current?.showModal())}>
+    <dialog
+      ref={dialog}
+      class={hidesPage ? 'hiding' : undefined}
+      onCancel={(event) => onClose ?? event.preventDefault()}
+      aria-labelledby={id}
+      onClose={onClose ?? (() => dialog.current?.showModal())}
+    >
       <h2 id={id}>{title}</h2>
       {children}
     </dialog>
   )
 }
 
-interface ConfirmProps extends Required<DialogProps> {
+interface ConfirmProps extends DialogProps {
+  onClose: () => void
   deed: string
   /** Without it there is only the way out. */
   onConfirm?: () => Promise<unknown>

@@ -1,8 +1,9 @@
 import type { ComponentChildren, VNode } from 'preact'
-import type { Problem } from '../api/http.js'
+import type { Problem } from '../api/problem.js'
 import { isAdmin } from '../api/session.js'
 import { Link, requestUrl } from '../shell/router.js'
-import { asSentence } from './words.js'
+import { plainly } from './messages.js'
+import { asSentence, inWords } from './words.js'
 
 interface ProblemProps {
   problem?: Problem
@@ -12,13 +13,22 @@ interface ProblemProps {
   children?: ComponentChildren
 }
 
+function wordsFor({ code, message, issues }: Problem): string {
+  if (code !== 'VALIDATION_FAILED' || issues.length === 0) return plainly(message)
+  const sentences = issues.slice(0, 3).map(({ path, message }) => {
+    const name = path.findLast((step) => typeof step === 'string')
+    return asSentence((name === undefined ? '' : `${inWords(name)}: `) + plainly(message))
+  })
+  return sentences.join(' ')
+}
+
 /** Every error in the console is shown by this, with the id of its request. */
 export function ProblemNote({ problem, message, children }: ProblemProps): VNode | null {
   if (!problem) return null
   const { requestId: id, status = 0 } = problem
   return (
     <div class="note bad" role="alert">
-      <p>{asSentence(message ?? problem.message)}</p>
+      <p>{asSentence(message ?? wordsFor(problem))}</p>
       {id && (
         <p class="small">
           Request{' '}

@@ -27,22 +27,13 @@ export const counted = (count: number, { name, plural }: { name: string; plural:
 
 export const asSentence = (text: string): string => (/[.!?]$/.test(text) ? text : `${text}.`)
 
-const BOUNDS: Record<string, string | undefined> = {
-  '>=': 'at least',
-  '<=': 'at most',
-  '>': 'more than',
-  '<': 'less than',
-}
-
-/** zod's own messages are for programmers. A validator's own stays as it is. */
-export function plainly(message: string): string {
-  if (message.startsWith('Invalid string: must match pattern')) return 'This does not have the right form'
-  const taken = /^Another record has this (.+) already$/.exec(message)?.[1]?.split(' and ')
-  if (taken)
-    return `Another record has this ${taken.map((name) => inLowerWords(name.replace(/(?<=.)Id$/, ''))).join(' and ')} already`
-  if (/^Invalid input: expected \w+, received (undefined|null)$|to have >=1 characters$/.test(message))
-    return 'This is required'
-  const [, verb, sign = '', amount = ''] =
-    /^Too (?:small|big): expected \w+ to (be|have) ([<>]=?)(.+)$/.exec(message) ?? []
-  return verb ? `Must ${verb} ${BOUNDS[sign] ?? sign} ${amount.replace(/^1 items$/, '1 item')}` : message
+/** `IN_PROGRESS` becomes `In progress`. Items that are codes, such as `EUR` or `tickets:read`, stay as they are. */
+export function itemInWords({ values }: { values: string[] }, item: string): string {
+  const spell = (value: string): string =>
+    inWords(value === value.toUpperCase() ? value.toLowerCase() : value)
+  const areWords =
+    values.every((value) => /^[a-z][\w -]*$/i.test(value)) &&
+    values.some((value) => /[a-z]{4}/i.test(value)) &&
+    new Set(values.map(spell)).size === values.length
+  return areWords ? spell(item) : item
 }

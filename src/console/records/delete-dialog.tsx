@@ -10,14 +10,20 @@ import { announce } from '../parts/toast.js'
 import { counted, inLowerWords, inWords } from '../parts/words.js'
 import { go } from '../shell/router.js'
 
-async function countOf({ entity: name, field }: Dependent, id: string): Promise<number | undefined> {
+/** Of the other records, since a reference to itself holds nothing up. */
+async function countOf(
+  { entity: name, field }: Dependent,
+  target: EntityView,
+  record: Row,
+): Promise<number | undefined> {
   const entity = entityNamed(name)
-  const canCount = entity?.filters.some((filter) => filter.name === field)
-  return entity && canCount ? loadTotal(entity, new URLSearchParams({ [field]: id })) : undefined
+  if (!entity?.filters.some((filter) => filter.name === field)) return undefined
+  const total = await loadTotal(entity, new URLSearchParams({ [field]: record.id }))
+  return total && total - Number(name === target.name && [record[field]].flat().includes(record.id))
 }
 
 /** A count holds only what the caller may read, so even at none the sentence stays. */
-function consequence({ entity, plural, onDelete, further }: Dependent, count?: number): string {
+export function consequence({ entity, plural, onDelete, further }: Dependent, count?: number): string {
   const many = inLowerWords(plural)
   const seen =
     count === undefined
@@ -29,6 +35,11 @@ function consequence({ entity, plural, onDelete, further }: Dependent, count?: n
   return `Its ${many} are deleted with it${beyond}.${seen}`
 }
 
+export const fateOf = ({ served }: EntityView): string =>
+  served.includes('deleted')
+    ? 'will be deleted, and can be brought back from "Deleted".'
+    : 'will be gone for good.'
+
 interface DeleteProps {
   entity: EntityView
   record: Row
@@ -36,17 +47,24 @@ interface DeleteProps {
 }
 
 export function DeleteDialog({ entity, record, onClose }: DeleteProps): VNode {
-  const counts = useLoad('', () => Promise.all(entity.dependents.map((each) => countOf(each, record.id))))
+  const counts = useLoad('', () =>
+    Promise.all(entity.dependents.map((each) => countOf(each, entity, record))),
+  )
 
+  // Nor does a record that goes with it. Where some may, the service decides.
+  const going = entity.dependents.flatMap((each) =>
+    each.onDelete === 'cascade' ? [each.plural, ...each.further] : [],
+  )
   const isBarred = entity.dependents.some(
-    ({ onDelete }, place) => onDelete === 'restrict' && counts.value?.[place],
+    ({ onDelete, plural }, place) =>
+      onDelete === 'restrict' && !going.includes(plural) && counts.value?.[place],
   )
 
   async function remove(): Promise<void> {
     await send('DELETE', `${entity.path}/${record.id}`)
     announce(`${inWords(entity.name)} deleted`)
-    const { to, trail } = backTo(entity)
-    go(to, { replace: true, trail })
+    const back = backTo(entity)
+    go(back.to, { ...back, replace: true })
   }
 
   return (
@@ -60,7 +78,7 @@ export function DeleteDialog({ entity, record, onClose }: DeleteProps): VNode {
         <strong>
           <bdi>{titleOf(entity, record)}</bdi>
         </strong>{' '}
-        {isBarred ? 'is still in use.' : 'will be gone for good.'}
+        {isBarred ? 'is still in use.' : fateOf(entity)}
       </p>
       {entity.dependents.map((each, place) => (
         <p key={place}>{consequence(each, counts.value?.[place])}</p>

@@ -3,7 +3,7 @@ import type { EntityView, Field } from '../../../routes/console/contract.js'
 import { backTo } from '../lists/list-page.js'
 import { inLowerWords } from '../parts/words.js'
 import { Page } from '../shell/page.js'
-import { go, recordUrl } from '../shell/router.js'
+import { go, listUrl, recordUrl } from '../shell/router.js'
 import { CreateForm } from './create-form.js'
 
 export const NewRecordPage = ({ entity, fields }: { entity: EntityView; fields: Field[] }): VNode => (
@@ -12,8 +12,10 @@ export const NewRecordPage = ({ entity, fields }: { entity: EntityView; fields: 
       <CreateForm
         entity={entity}
         fields={fields}
+        draftKey={`${listUrl(entity)}/new `}
         deed="Create"
         takesFocus
+        nextKey={({ id }) => `${recordUrl(entity, id)} `}
         onCreated={({ id }) => go(recordUrl(entity, id), { replace: true })}
       />
     </div>

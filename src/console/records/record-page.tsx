@@ -1,51 +1,88 @@
 import type { VNode } from 'preact'
-import { useState } from 'preact/hooks'
+import { useEffect, useState } from 'preact/hooks'
 import type { EntityView, Rights } from '../../../routes/console/contract.js'
 import { get, OWN, type Row } from '../api/http.js'
-import { ownFields, RECORD_FIELDS, titleField, titleOf } from '../api/records.js'
+import { offered, ownFields, RECORD_FIELDS, titleField, titleOf } from '../api/records.js'
 import { noteTitle } from '../api/titles.js'
 import { useLive } from '../api/use-live.js'
-import { useLoad } from '../api/use-load.js'
-import { isProse } from '../fields/drafts.js'
+import { type Loaded, useLoad } from '../api/use-load.js'
+import { Unoffered } from '../fields/form.js'
+import { UnsavedUnder } from '../fields/unsaved.js'
+import { recordUrl } from '../shell/router.js'
+import { isProse } from '../typing/drafts.js'
 import { Facts } from '../fields/value.js'
+import { Timeline } from '../history/timeline.js'
 import { backTo } from '../lists/list-page.js'
+import { RecordOperations } from '../operations/record-operations.js'
 import { ProblemNote } from '../parts/problem-note.js'
 import { Failed, Loading } from '../parts/states.js'
 import { inLowerWords, inWords } from '../parts/words.js'
 import { Page } from '../shell/page.js'
+import { readKept } from '../typing/kept.js'
 import { DeleteDialog } from './delete-dialog.js'
-import { EditForm } from './edit-form.js'
+import { EditForm, useRecordEdits } from './edit-form.js'
 import { Related, relationsOf } from './related.js'
 
-export function RecordPage({ entity, id }: { entity: EntityView; id: string }): VNode {
-  const [isDeleting, setDeleting] = useState(false)
-  const url = `${entity.path}/${id}`
+interface RecordProps {
+  entity: EntityView
+  id: string
+}
+
+interface Found {
+  record: Row
+  rights: Rights
+}
+
+function Failure({ entity, load }: { entity: EntityView; load: Loaded<Found> }): VNode {
+  const message = `This ${inLowerWords(entity.name)} has been deleted, or is not open to you`
+  return load.problem?.status === 404 ? (
+    <ProblemNote problem={load.problem} message={message} />
+  ) : (
+    <Failed load={load} />
+  )
+}
+
+export function RecordPage({ entity, id }: RecordProps): VNode {
   const load = useLoad('', async () => {
     const [record, rights] = await Promise.all([
-      get<Row>(url),
+      get<Row>(`${entity.path}/${id}`),
       get<Rights>(`${OWN}/data/rights/${entity.name}/${id}`),
     ])
     noteTitle(entity, record)
     return { record, rights }
   })
-  useLive(entity, load.reload)
+  const page = `${recordUrl(entity, id)} `
+  // A draft has to meet each version, to know when it is over.
+  useLive(entity, load.reload, () => readKept(page) !== undefined)
+  if (load.value) return <LoadedRecord entity={entity} id={id} load={load} found={load.value} />
+  return (
+    <Page title={inWords(entity.name)} back={backTo(entity)}>
+      {load.problem ? <Failure entity={entity} load={load} /> : <Loading />}
+      {load.problem?.status === 404 && <UnsavedUnder start={page} />}
+      {load.problem?.status === 404 && entity.served.includes('history') && (
+        <Timeline entity={entity} id={id} onRestored={load.reload} />
+      )}
+    </Page>
+  )
+}
 
+function LoadedRecord({
+  entity,
+  id,
+  load,
+  found,
+}: RecordProps & { load: Loaded<Found>; found: Found }): VNode {
+  const [isDeleting, setDeleting] = useState(false)
+  const { rights } = found
+  const editable = rights.update ? offered(entity.update, rights) : []
+  const page = `${recordUrl(entity, id)} `
+  const edits = useRecordEdits(editable, found.record, page)
+  // The answer to a save may be newer than the last read.
+  const record = { ...found.record, ...edits.state.record }
   const name = inLowerWords(entity.name)
   const isGone = load.problem?.status === 404
-  const failure = isGone ? (
-    <ProblemNote problem={load.problem} message={`This ${name} has been deleted, or is not open to you`} />
-  ) : (
-    <Failed load={load} />
-  )
-  if (!load.value)
-    return (
-      <Page title={inWords(entity.name)} back={backTo(entity)}>
-        {load.problem ? failure : <Loading />}
-      </Page>
-    )
-
-  const { record, rights } = load.value
-  const editable = rights.update ? entity.update.filter((field) => !rights.locked.includes(field.name)) : []
+  // The note is at the top, and whoever is typing may be far below.
+  useEffect(() => (isGone ? scrollTo(0, 0) : undefined), [isGone])
   const title = titleField(entity)
   const isInHeading = title && !isProse(title) ? title.name : undefined
   const others = ownFields(entity).filter(
@@ -63,27 +100,43 @@ export function RecordPage({ entity, id }: { entity: EntityView; id: string }): 
     <Page
       title={isInHeading || !title ? titleOf(entity, record) : inWords(entity.name)}
       back={backTo(entity)}
-      actions={deletion}
+      actions={
+        <div class="actions">
+          {!isGone && <RecordOperations entity={entity.name} id={id} page={page} onDone={load.reload} />}
+          {deletion}
+        </div>
+      }
     >
-      {failure}
+      <Failure entity={entity} load={load} />
       <div class="record">
         <div class="sections">
           <section class="card padded" aria-label="Fields">
             {others.length > 0 && <Facts fields={others} record={record} />}
             {editable.length > 0 ? (
               <EditForm
-                url={url}
-                fields={editable}
-                record={record}
+                url={`${entity.path}/${id}`}
+                edits={edits}
                 reload={async () => (await load.reload())?.record}
               />
             ) : (
-              <p class="muted small">You can read this {name}, and not change it.</p>
+              <>
+                <Unoffered edits={edits} />
+                <p class="muted small">You can read this {name}, and not change it.</p>
+              </>
             )}
           </section>
           {relationsOf(entity).map((relation) => (
-            <Related key={relation.entity.name + relation.field.name} {...relation} id={id} />
+            <Related key={relation.entity.name + relation.field.name} {...relation} id={id} page={page} />
           ))}
+          {entity.served.includes('history') && (
+            <Timeline
+              entity={entity}
+              id={id}
+              version={isGone ? undefined : record.version}
+              mayUpdate={rights.update && !isGone}
+              onRestored={load.reload}
+            />
+          )}
         </div>
         <section class="about" aria-label={`About this ${name}`}>
           <Facts fields={about} record={record} />

@@ -2,13 +2,14 @@ import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { EntityView, Field } from '../../../routes/console/contract.js'
 import type { Row } from '../api/http.js'
-import { loadPage, loadTotal, titleField, titleOf } from '../api/records.js'
+import { loadPage, loadTotal, type Page, takes, titleField, titleOf } from '../api/records.js'
 import { entityNamed } from '../api/session.js'
 import { useLive } from '../api/use-live.js'
 import { useLoad } from '../api/use-load.js'
-import { isProse } from '../fields/drafts.js'
+import { UnsavedUnder } from '../fields/unsaved.js'
+import { isProse } from '../typing/drafts.js'
 import { isBlank, Reference, Value } from '../fields/value.js'
-import { briefFields } from '../lists/table.js'
+import { briefFields } from '../lists/columns.js'
 import { Icon } from '../parts/icon.js'
 import { Section } from '../parts/section.js'
 import { Failed, Loading } from '../parts/states.js'
@@ -18,6 +19,7 @@ import { Link, listUrl, recordUrl } from '../shell/router.js'
 import { CreateForm } from './create-form.js'
 
 const FACTS_IN_A_LINE = 3
+const OLDER_AT_ONCE = 100
 
 interface Relation {
   entity: EntityView
@@ -69,10 +71,28 @@ function Entry({ entity, field, row }: Omit<Relation, 'heading'> & { row: Row })
   )
 }
 
-export function Related({ entity, field, heading, id }: Relation & { id: string }): VNode {
+async function loadPages(entity: EntityView, query: URLSearchParams, count: number): Promise<Page> {
+  let { rows, next } = await loadPage(entity, query)
+  for (let loaded = 1; loaded < count && next; loaded += 1) {
+    const further = await loadPage(entity, new URLSearchParams([...query, ['after', next]]), OLDER_AT_ONCE)
+    rows = [...rows, ...further.rows]
+    next = further.next
+  }
+  return { rows, next }
+}
+
+export function Related({
+  entity,
+  field,
+  heading,
+  id,
+  page: path,
+}: Relation & { id: string; page: string }): VNode {
+  const [pageCount, setPageCount] = useState(1)
+  const draftKey = `${path}${entity.name} ${field.name} `
   const [isAdding, setAdding] = useState(false)
   const query = new URLSearchParams({ [field.name]: id })
-  const page = useLoad('', () => loadPage(entity, query))
+  const page = useLoad(String(pageCount), () => loadPages(entity, query, pageCount))
   const total = useLoad('', () => loadTotal(entity, query))
   const reload = (): Promise<unknown> => Promise.all([page.reload(), total.reload()])
   useLive(entity, reload)
@@ -104,6 +124,7 @@ export function Related({ entity, field, heading, id }: Relation & { id: string 
           entity={entity}
           fields={create}
           given={{ [link.name]: link.kind === 'list' ? [id] : id }}
+          draftKey={draftKey}
           deed={add}
           takesFocus={isAdding}
           onCreated={() => {
@@ -118,6 +139,7 @@ export function Related({ entity, field, heading, id }: Relation & { id: string 
           )}
         </CreateForm>
       )}
+      {!link && <UnsavedUnder start={draftKey} />}
       <Failed load={page} />
       {!page.value && !page.problem && <Loading />}
       {page.value?.rows.length === 0 && <p class="muted">No {inLowerWords(entity.plural)} yet.</p>}
@@ -126,7 +148,16 @@ export function Related({ entity, field, heading, id }: Relation & { id: string 
           <Entry key={row.id} entity={entity} field={field} row={row} />
         ))}
       </ul>
-      {page.value?.next && <Link to={listUrl(entity, query)}>Show all {inLowerWords(entity.plural)}</Link>}
+      {page.value?.next && (
+        <div class="actions">
+          {takes(entity, 'after') && (
+            <button type="button" aria-busy={page.isLoading} onClick={() => setPageCount(pageCount + 1)}>
+              Show older {inLowerWords(entity.plural)}
+            </button>
+          )}
+          <Link to={listUrl(entity, query)}>Open as a list</Link>
+        </div>
+      )}
     </Section>
   )
 }

@@ -1,16 +1,26 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
+import { get, OWN } from '../api/http.js'
 import { go, requestUrl } from '../shell/router.js'
+import { requestIdsIn } from './request-ids.js'
 
-const REQUEST_ID = /[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/i
+const MAX_TRIES = 10
+
+/** Of several, the first that has a line. */
+async function likeliest(ids: string[]): Promise<string | undefined> {
+  for (const id of ids.length > 1 ? ids.slice(0, MAX_TRIES) : [])
+    if (await get(`${OWN}/data/requests/${id}`).catch(() => undefined)) return id
+  return ids[0]
+}
 
 /** Takes an id by itself, or a whole error that has one in it. */
 export function Lookup(): VNode {
   const [text, setText] = useState('')
   function submit(event: Event): void {
     event.preventDefault()
-    const id = REQUEST_ID.exec(/req_id\W+(.{36})/.exec(text)?.[1] ?? text)?.[0] ?? text.trim().slice(0, 100)
-    if (/\w/.test(id)) go(requestUrl(id))
+    void likeliest(requestIdsIn(text)).then((id = text.trim().slice(0, 100)) => {
+      if (/\w/.test(id)) go(requestUrl(id))
+    })
   }
   return (
     <form class="toolbar" role="search" onSubmit={submit}>

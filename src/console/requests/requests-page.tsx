@@ -1,16 +1,15 @@
 import type { VNode } from 'preact'
-import { useEffect } from 'preact/hooks'
 import type { Failure, Traffic } from '../../../routes/console/contract.js'
-import { get, OWN, sessionHasEnded } from '../api/http.js'
+import { get, OWN } from '../api/http.js'
 import { useLoad } from '../api/use-load.js'
+import { useRefresh } from '../api/use-refresh.js'
+import { Rows } from '../parts/rows.js'
 import { Empty, Failed, Loading } from '../parts/states.js'
 import { Time } from '../parts/time.js'
 import { Page } from '../shell/page.js'
 import { go, Link, place, requestUrl } from '../shell/router.js'
 import { Chart } from './chart.js'
 import { Lookup } from './lookup.js'
-
-const REFRESH_MS = 5000
 
 const asCount = (value: number): string => value.toLocaleString()
 const asDuration = (ms: number): string => `${ms.toLocaleString()} ms`
@@ -55,46 +54,25 @@ function Charts({ minutes }: Pick<Traffic, 'minutes'>): VNode {
 }
 
 const Failures = ({ failures }: { failures: Failure[] }): VNode => (
-  <div class="card table">
-    <table aria-label="Recent failures">
-      <thead>
-        <tr>
-          {['Request', 'Error', 'Status', 'Time'].map((name) => (
-            <th key={name} scope="col">
-              {name}
-            </th>
-          ))}
-        </tr>
-      </thead>
-      <tbody>
-        {failures.map(({ id, time, method, path, status, code, isFault }) => (
-          <tr key={id}>
-            <td class="first">
-              <Link to={requestUrl(id)}>{method ? `${method} ${path ?? ''}` : 'An unreadable request'}</Link>
-            </td>
-            <td data-label="Error">
-              {code && <span class={isFault ? 'badge bad' : 'badge warn'}>{code}</span>}
-            </td>
-            <td data-label="Status">{status}</td>
-            <td data-label="Time">
-              <Time value={time} withSeconds />
-            </td>
-          </tr>
-        ))}
-      </tbody>
-    </table>
-  </div>
+  <Rows
+    label="Recent failures"
+    items={failures}
+    columns={{
+      Request: ({ id, job, method, path }) => (
+        <Link to={requestUrl(id)}>
+          {job ? `Job ${job}` : method ? `${method} ${path ?? ''}` : 'An unreadable request'}
+        </Link>
+      ),
+      Error: ({ code, isFault }) => code && <span class={isFault ? 'badge bad' : 'badge warn'}>{code}</span>,
+      Status: ({ status, job }) => !job && status,
+      Time: ({ time }) => <Time value={time} withSeconds />,
+    }}
+  />
 )
 
 export function RequestsPage(): VNode {
   const traffic = useLoad('', () => get<Traffic>(`${OWN}/data/requests`))
-  useEffect(() => {
-    const timer = setInterval(
-      () => document.hidden || sessionHasEnded.peek() || void traffic.reload(),
-      REFRESH_MS,
-    )
-    return () => clearInterval(timer)
-  }, [])
+  useRefresh(traffic)
   const onlyFaults = place.value.query.has('faults')
   const failures = traffic.value?.failures.filter(({ isFault }) => isFault || !onlyFaults)
   return (
@@ -111,7 +89,7 @@ export function RequestsPage(): VNode {
               <input
                 type="checkbox"
                 checked={onlyFaults}
-                onChange={() => go(`/-/requests${onlyFaults ? '' : '?faults'}`)}
+                onChange={() => go(`/-/requests${onlyFaults ? '' : '?faults'}`, { scroll: scrollY })}
               />{' '}
               Only the service's own
             </label>

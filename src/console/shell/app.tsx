@@ -5,14 +5,20 @@ import { AccountPage } from '../account/account-page.js'
 import { BackupPage } from '../account/backup-page.js'
 import { LoginDialog, LoginPage } from '../account/login.js'
 import { sessionHasEnded } from '../api/http.js'
-import { caller, checkSession, isAdmin, refreshSession, service } from '../api/session.js'
+import { caller, isAdmin, refreshSession, service } from '../api/session.js'
 import { useLoad } from '../api/use-load.js'
+import { UnsavedUnder } from '../fields/unsaved.js'
+import { DeletedPage } from '../history/deleted-page.js'
+import { JobPage } from '../jobs/job-page.js'
+import { JobsPage } from '../jobs/jobs-page.js'
 import { ListPage } from '../lists/list-page.js'
+import { OperationPage } from '../operations/operation-page.js'
 import { Empty, Failed, Loading } from '../parts/states.js'
 import { NewRecordPage } from '../records/new-record-page.js'
 import { RecordPage } from '../records/record-page.js'
 import { LinePage } from '../requests/line-page.js'
 import { RequestsPage } from '../requests/requests-page.js'
+import { WebhookPage, WebhooksPage } from '../webhooks/webhook-pages.js'
 import { Layout } from './layout.js'
 import { Page } from './page.js'
 import { go, Link, listUrl, place } from './router.js'
@@ -22,6 +28,7 @@ const Missing = ({ why }: { why: string }): VNode => (
     <Empty title={why}>
       Check the address, or <Link to="/">go to the first page</Link>.
     </Empty>
+    <UnsavedUnder start={`/${place.value.parts.join('/')} `} />
   </Page>
 )
 
@@ -33,9 +40,13 @@ function Home({ user }: { user: Caller }): null {
 
 function ownPage(user: Caller, page?: string, id?: string): VNode | undefined {
   if (page === 'account') return <AccountPage user={user} />
-  if (page !== 'requests' && page !== 'backup') return undefined
+  const operation = page === 'operations' && user.operations.find(({ name }) => name === id)
+  if (operation) return <OperationPage key={id} operation={operation} />
+  if (!['requests', 'backup', 'jobs', 'webhooks'].includes(page ?? '')) return undefined
   if (!isAdmin()) return <Missing why="This page is for admins" />
-  if (page === 'backup') return <BackupPage />
+  if (page === 'backup') return <BackupPage command={user.command} />
+  if (page === 'jobs') return id ? <JobPage key={id} id={id} /> : <JobsPage />
+  if (page === 'webhooks') return id ? <WebhookPage key={id} id={id} /> : <WebhooksPage />
   return id ? <LinePage key={id} id={id} /> : <RequestsPage />
 }
 
@@ -45,14 +56,14 @@ function pageAt(user: Caller, [first, second, third]: string[]): VNode | undefin
   const entity = user.entities.find(({ slug }) => slug === first)
   if (!entity || third !== undefined) return undefined
   if (second === undefined) return <ListPage key={first} entity={entity} />
+  if (second === 'deleted' && entity.served.includes(second))
+    return <DeletedPage key={first} entity={entity} />
   if (second !== 'new') return <RecordPage key={first + second} entity={entity} id={second} />
   return entity.create && <NewRecordPage key={first} entity={entity} fields={entity.create} />
 }
 
 export function App(): VNode {
-  const start = useLoad('', async () => service.peek() ?? refreshSession())
-  // Another tab may have logged in or out.
-  useEffect(() => document.addEventListener('visibilitychange', () => document.hidden || checkSession()), [])
+  const start = useLoad('', async () => service.peek() ?? refreshSession(true))
 
   const [about, user] = [service.value, caller.value]
   if (!about) return <main class="alone">{start.problem ? <Failed load={start} /> : <Loading />}</main>

@@ -3,13 +3,14 @@ import { useEffect, useRef, useState } from 'preact/hooks'
 import type { Caller, Service } from '../../../routes/console/contract.js'
 import { BASE, OWN } from '../api/http.js'
 import { isAdmin, logOut } from '../api/session.js'
+import { withoutSocket } from '../api/socket.js'
 import { useAction } from '../api/use-action.js'
-import { withoutSocket } from '../api/use-live.js'
 import { Icon } from '../parts/icon.js'
 import { ProblemNote } from '../parts/problem-note.js'
 import { Toast } from '../parts/toast.js'
 import { inWords } from '../parts/words.js'
 import { Link, listUrl, place } from './router.js'
+import { useScroll } from './use-scroll.js'
 
 export const Brand = ({ about }: { about: Service }): VNode => (
   <span class="brand">
@@ -29,6 +30,7 @@ function NavLink({ to, children }: { to: string; children: ComponentChildren }):
 
 function Navigation({ user }: { user: Caller }): VNode {
   const leaving = useAction()
+  const operations = user.operations.filter(({ on }) => !user.entities.some(({ name }) => name === on))
   return (
     <nav id="navigation" aria-label="Main">
       <p class="group">Records</p>
@@ -37,8 +39,16 @@ function Navigation({ user }: { user: Caller }): VNode {
           {inWords(entity.plural)}
         </NavLink>
       ))}
+      {operations.length > 0 && <p class="group">Operations</p>}
+      {operations.map(({ name }) => (
+        <NavLink key={name} to={`/-/operations/${name}`}>
+          {inWords(name)}
+        </NavLink>
+      ))}
       <p class="group">Service</p>
       {isAdmin() && <NavLink to="/-/requests">Requests</NavLink>}
+      {isAdmin() && <NavLink to="/-/jobs">Jobs</NavLink>}
+      {isAdmin() && <NavLink to="/-/webhooks">Webhooks</NavLink>}
       {isAdmin() && <NavLink to="/-/backup">Backup</NavLink>}
       <a href={`${BASE}/docs`}>
         REST reference <Icon name="outward" />
@@ -74,8 +84,8 @@ export function Layout({
   // A keyboard and a screen reader start on each page at its top, unless it has chosen a field.
   useEffect(() => {
     if (!main.current?.contains(document.activeElement)) main.current?.focus({ preventScroll: true })
-    scrollTo(0, 0)
   }, [path])
+  useScroll()
 
   return (
     <div class="layout">

@@ -1,14 +1,14 @@
 import type { ComponentChildren, VNode } from 'preact'
-import { useEffect } from 'preact/hooks'
+import { useLayoutEffect } from 'preact/hooks'
 import { service } from '../api/session.js'
 import { Icon } from '../parts/icon.js'
-import { Link } from './router.js'
+import { Link, type Step } from './router.js'
 
 interface PageProps {
   title: string
   /** Under the title. */
   note?: ComponentChildren
-  back?: { to: string; name: string; trail?: string[] }
+  back?: Partial<Step> & { to: string; name: string }
   actions?: ComponentChildren
   isNarrow?: boolean
   children?: ComponentChildren
@@ -16,7 +16,7 @@ interface PageProps {
 
 export function useTitle(title: string): void {
   const name = service.value?.name ?? ''
-  useEffect(() => void (document.title = `${title} · ${name}`), [title, name])
+  useLayoutEffect(() => void (document.title = `${title} · ${name}`), [title, name])
 }
 
 export function Page({ title, note, back, actions, isNarrow, children }: PageProps): VNode {
@@ -24,7 +24,7 @@ export function Page({ title, note, back, actions, isNarrow, children }: PagePro
   return (
     <div class={isNarrow ? 'page narrow' : 'page'}>
       {back && (
-        <Link to={back.to} trail={back.trail} class="back">
+        <Link to={back.to} trail={back.trail} scroll={back.scroll} class="back">
           <Icon name="left" /> {back.name}
         </Link>
       )}

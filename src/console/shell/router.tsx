@@ -5,20 +5,27 @@ import { BASE } from '../api/http.js'
 
 const ROOT = `${BASE}/console`
 
-interface Place {
+interface Place extends Step {
   /** The parts of the path below the console's. */
   parts: string[]
   query: URLSearchParams
+}
+
+/** What a step of the history holds. */
+export interface Step {
   /** The cursors of the pages before this one, where they are known. */
   trail: string[]
+  scroll: number
 }
 
 function here(): Place {
-  const state: unknown = history.state
+  // Only `go` and `noteScroll` write it.
+  const { trail = [], scroll = 0 } = (history.state ?? {}) as Partial<Step>
   return {
     parts: location.pathname.slice(ROOT.length).split('/').filter(Boolean),
     query: new URLSearchParams(location.search),
-    trail: Array.isArray(state) ? state.map(String) : [],
+    trail,
+    scroll,
   }
 }
 
@@ -26,8 +33,14 @@ export const place = signal(here())
 
 addEventListener('popstate', () => (place.value = here()))
 
-export function go(to: string, { replace = false, trail = new Array<string>() } = {}): void {
-  history[replace ? 'replaceState' : 'pushState'](trail, '', ROOT + to)
+export const noteScroll = (): void => history.replaceState({ trail: place.peek().trail, scroll: scrollY }, '')
+
+export function go(
+  to: string,
+  { replace = false, trail = [], scroll = 0 }: Partial<Step & { replace: boolean }> = {},
+): void {
+  noteScroll()
+  history[replace ? 'replaceState' : 'pushState']({ trail, scroll }, '', ROOT + to)
   place.value = here()
 }
 
@@ -38,9 +51,8 @@ export const recordUrl = ({ slug }: EntityView, id: string): string => `/${slug}
 
 export const requestUrl = (id: string): string => `/-/requests/${encodeURIComponent(id)}`
 
-interface LinkProps {
+interface LinkProps extends Partial<Step> {
   to: string
-  trail?: string[]
   class?: string
   isCurrent?: boolean
   /** It leads nowhere for now, and keeps the focus. */
@@ -48,11 +60,11 @@ interface LinkProps {
   children: ComponentChildren
 }
 
-export function Link({ to, trail, isCurrent, isDisabled, ...rest }: LinkProps): VNode {
+export function Link({ to, trail, scroll, isCurrent, isDisabled, ...rest }: LinkProps): VNode {
   const follow = (event: MouseEvent): void => {
     if (!isDisabled && (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey)) return
     event.preventDefault()
-    if (!isDisabled) go(to, { trail })
+    if (!isDisabled) go(to, { trail, scroll })
   }
   return (
     <a

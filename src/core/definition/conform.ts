@@ -1,7 +1,6 @@
-import { isId } from '../helpers/ids.js'
 import { isList, isObject, mapValues } from '../helpers/objects.js'
-import { faultInJson } from '../helpers/text.js'
-import type { Shape } from './shape.js'
+import { fieldKindOf } from '../kinds/kinds.js'
+import { partsOf, type Shape } from './shape.js'
 
 /** A value that the definition would lose or misread. */
 export class Misfit extends Error {
@@ -21,37 +20,17 @@ export function outline(shape: Shape): unknown {
     shape.makeDefault && 'default',
   ]
   const head = [shape.kind, ...presence.filter(Boolean)].join(' ')
-  if (shape.kind === 'enum') return [head, [...shape.values].sort()]
+  const detail = fieldKindOf(shape)?.outline?.(shape)
+  if (detail !== undefined) return [head, detail]
   if (shape.kind === 'id') return [head, shape.reference?.to]
   if (shape.kind === 'list') return [head, outline(shape.item)]
   if (shape.kind !== 'object') return head
   return [head, mapValues(shape.fields, outline), ...(shape.rest ? [outline(shape.rest)] : [])]
 }
 
-function fits(shape: Shape, value: unknown): boolean {
-  switch (shape.kind) {
-    case 'string':
-      return typeof value === 'string' && value.isWellFormed()
-    case 'boolean':
-      return typeof value === 'boolean'
-    case 'json':
-      return faultInJson(value) === undefined
-    case 'float':
-      return Number.isFinite(value)
-    case 'integer':
-      return typeof value === 'number' && (value | 0) === value
-    case 'date':
-      return value instanceof Date && !Number.isNaN(+value)
-    case 'dateText':
-      return typeof value === 'string' && /^\d{4}-\d\d-\d\dT/.test(value)
-    case 'id':
-      return isId(value)
-    case 'enum':
-      return typeof value === 'string' && shape.values.includes(value)
-    default:
-      return false
-  }
-}
+/** Whether `conform` may respell one of its values. */
+export const hasOneSpelling = (shape: Shape): boolean =>
+  fieldKindOf(shape)?.normal !== undefined || partsOf(shape).some(hasOneSpelling)
 
 /** Says whether to keep what the shape lacks: a field, by its path, or an enum's item, as `path=item`. */
 export type Keeps = (path: string) => boolean
@@ -66,12 +45,17 @@ export function conform(shape: Shape, value: unknown, path: string, keeps?: Keep
   if (shape.kind === 'list' && isList(value))
     return value.map((item) => conform(shape.item, item, path, keeps))
   if (shape.kind === 'object' && isObject(value)) return conformFields(shape, value, path, keeps)
-  if (fits(shape, value)) return value
+  const kind = fieldKindOf(shape)
+  const normal = kind?.normal ? kind.normal(value, shape) : value
+  if (kind?.fits(normal, shape)) return normal
   if (shape.kind === 'enum' && typeof value === 'string' && keeps?.(`${path}=${value}`)) return value
-  throw new Misfit(
-    path,
-    `holds a value that does not fit the field's type (${shape.kind === 'integer' ? 'a whole number of 32 bits' : shape.kind})`,
-  )
+  const type =
+    shape.kind === 'decimal'
+      ? `a decimal with at most ${shape.scale} digits after the point`
+      : shape.kind === 'integer'
+        ? 'a whole number of 32 bits'
+        : shape.kind
+  throw new Misfit(path, `holds a value that does not fit the field's type (${type})`)
 }
 
 /** Gives the stored fields with new defaults filled in, or throws a `Misfit`. */

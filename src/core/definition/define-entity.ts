@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { isAppError } from '../errors/define-error.js'
-import { isResult, orThrow } from '../errors/results.js'
+import { atOnce, isResult, orThrow } from '../errors/results.js'
 import { StartError } from '../errors/start-error.js'
 import { isObject, pickBy } from '../helpers/objects.js'
 import { checkOptions } from '../helpers/options.js'
@@ -10,17 +10,19 @@ import { checkDefinition, checkFields, referenceOptions } from './entity-checks.
 import type {
   Entity,
   EntityDefinition,
+  EntityModel,
   Fields,
   Inputs,
   References,
+  Relation,
   Row,
   Stored,
   ViewField,
 } from './entity.js'
 import { conditionsOf, partial, uniqueValuesOf } from './list-conditions.js'
-import { pathCase, regularPlural, tableOf } from './names.js'
+import { pathCase, regularPlural, relationName, tableOf } from './names.js'
 import { shapeOf } from './read-schema.js'
-import { fieldsOf, idSchema, markKind, type Reference, type Shape } from './shape.js'
+import { fieldsOf, holdsFile, idSchema, markKind, type Reference, type Shape } from './shape.js'
 
 export type AnyDefinition = EntityDefinition<Fields, string, Record<string, unknown>>
 
@@ -66,15 +68,17 @@ export function defineEntity(definition: AnyDefinition): Entity {
   checkFields(definition, fields)
 
   const references: Record<string, Reference> = {}
+  const files: EntityModel['files'] = {}
   for (const [field, shape] of Object.entries(fields)) {
     const item = itemShape(shape)
     if (item.kind === 'id' && item.reference) references[field] = item.reference
+    if (item.kind === 'file') files[field] = item.limits
   }
   const ownerField = access.read === 'owner' ? ['creatorId'] : []
-  const changeable = inputsOf(
-    definition,
-    pickBy(definition.fields, (_, field) => !fixed.includes(field)),
-  )
+  const changeable = inputsOf(definition, {
+    ...pickBy(definition.fields, (_, field) => !fixed.includes(field)),
+    ...(definition.writable?.creatorId && { creatorId: idSchema() }),
+  })
   const stored = { ...fields, ...fieldsOf(objectShape(name, RECORD_SCHEMAS)) }
   const filterable = Object.keys(stored).filter(
     (field) => filters.includes(field) || references[field]?.inverse !== undefined,
@@ -100,13 +104,15 @@ export function defineEntity(definition: AnyDefinition): Entity {
       totals: [...new Set(totals)],
       sorts: [...new Set(sorts)],
       search: [...new Set(search)],
-      ...conditionsOf(stored, filterable, sorts),
+      ...conditionsOf(stored, { filters: filterable, sorts, search }),
       indexed: [...new Set([...ownerField, ...filters, ...Object.keys(references)])].filter(
         (field) => fields[field]?.kind !== 'list' && !unique.some((group) => group.join() === field),
       ),
       unique,
       uniqueValues: uniqueValuesOf(stored, unique),
       references,
+      relations: relationsOf({ ...references, creatorId: { to: 'User' } }),
+      files,
       create: inputsOf(definition, definition.fields),
       update: { client: partial(changeable.client), system: partial(changeable.system) },
       view: viewOf(definition),
@@ -115,11 +121,17 @@ export function defineEntity(definition: AnyDefinition): Entity {
       scopes: { read: `${pathCase(plural)}:read`, write: `${pathCase(plural)}:write` },
       beforeSave: definition.beforeSave,
       migrations: definition.migrations ?? [],
+      history: definition.history === true ? {} : definition.history || undefined,
       cache: definition.cache,
     },
   }
   return entity
 }
+
+const relationsOf = (references: Record<string, { to: string }>): Record<string, Relation> =>
+  Object.fromEntries(
+    Object.entries(references).map(([field, { to }]) => [relationName(field), { field, to }]),
+  )
 
 const RECORD_SCHEMAS = {
   id: idSchema(),
@@ -138,18 +150,21 @@ function inputsOf({ name, hidden = [], readOnly = [] }: AnyDefinition, fields: F
 
 function viewOf(definition: AnyDefinition): ViewField[] {
   const { hidden = [], writeOnly = [], visible = {}, computed = {} } = definition
-  const field = (name: string, schema: z.ZodType, read?: ViewField['read']): ViewField => ({
-    name,
-    shape: shapeOf(schema, `${definition.name}.${name}`, 'output'),
-    read,
-  })
+  const field = (name: string, schema: z.ZodType, read?: ViewField['read']): ViewField => {
+    const place = `${definition.name}.${name}`
+    const shape = shapeOf(schema, place, 'output')
+    if (itemShape(shape).kind !== 'file' && holdsFile(shape))
+      throw new StartError(`${place}: a file is a field or the item of a list, and cannot lie deeper.`)
+    return { name, shape, read }
+  }
   const stored = Object.entries(definition.fields).map(([name, schema]) => {
-    const isVisible = visible[name]
-    if (!isVisible) return field(name, schema)
+    const rule = visible[name]
+    if (!rule) return field(name, schema)
+    const isVisible: ViewField['isVisible'] = (user, record) =>
+      atOnce(`${definition.name}.visible.${name}`, rule(user, record)) === true
     const read: ViewField['read'] = (record, currentUser) => {
       const user = currentUser()
-      const verdict: unknown = user && isVisible(user, record)
-      return verdict === true ? record[name] : null
+      return user && isVisible(user, record) ? record[name] : null
     }
     return { ...field(name, schema.nullable(), read), isVisible }
   })
@@ -157,7 +172,9 @@ function viewOf(definition: AnyDefinition): ViewField[] {
   return [
     field('id', id),
     ...stored,
-    ...Object.entries(computed).map(([name, { type, get }]) => field(name, type, (record) => get(record))),
+    ...Object.entries(computed).map(([name, { type, get }]) =>
+      field(name, type, (record) => atOnce(`${definition.name}.computed.${name}.get`, get(record))),
+    ),
     ...Object.entries(others).map(([name, schema]) => field(name, schema)),
   ].filter(({ name }) => !hidden.includes(name) && !writeOnly.includes(name))
 }

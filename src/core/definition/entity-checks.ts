@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { rootMessage, StartError } from '../errors/start-error.js'
-import { isObject } from '../helpers/objects.js'
+import { isObject, isPlainObject, own } from '../helpers/objects.js'
 import { aFunction, checkOptions, functionOr, oneOf, options } from '../helpers/options.js'
 import { itemShape } from '../lists/conditions.js'
 import { conform, Misfit } from './conform.js'
@@ -8,9 +8,11 @@ import type { AnyDefinition } from './define-entity.js'
 import { RECORD_FIELDS } from './entity.js'
 import { graphqlName, schemasByName, shapeOf } from './read-schema.js'
 import { isNullable, isScalar, mayBeAbsent, partsOf, type Shape } from './shape.js'
+import { Via } from './via.js'
 
 const BUILT_IN_FIELDS = [...RECORD_FIELDS, 'creator']
 const BUILT_IN_TAKEN_BY: Record<string, string[]> = {
+  writable: ['creatorId'],
   filters: ['creatorId'],
   hidden: ['creatorId'],
   unique: ['creatorId'],
@@ -23,7 +25,14 @@ const typeName = z
   .string()
   .regex(/^[A-Z][A-Za-z0-9]*$/, 'write the name in PascalCase, in ASCII letters and digits')
 const fieldNames = z.array(z.string("must be one field's name"), 'must be a list of field names').optional()
-const rule = functionOr('public', 'user', 'owner', 'admin').optional()
+const namedOrFunction = functionOr('public', 'user', 'owner', 'admin')
+const rule = z.preprocess((given) => (given instanceof Via ? undefined : given), namedOrFunction.optional())
+const readPublic = z
+  .custom(
+    (given) => given instanceof Via || [given].flat().every(isPlainObject),
+    'must be a condition, a list of them, or via()',
+  )
+  .optional()
 
 export const cacheHint = options({ maxAge: z.int().min(0), scope: oneOf('public', 'private') })
 
@@ -39,7 +48,7 @@ const definitionOptions = options({
   totals: fieldNames,
   sorts: fieldNames,
   search: fieldNames,
-  access: options({ read: rule, create: rule, update: rule, delete: rule }).optional(),
+  access: options({ read: rule, readPublic, create: rule, update: rule, delete: rule }).optional(),
   unique: z
     .array(
       z.union([z.string(), z.array(z.string()).min(1)], 'must be a name, or a list of names'),
@@ -55,6 +64,10 @@ const definitionOptions = options({
   computed: z.record(z.string(), options({ type: z.unknown(), get: aFunction })).optional(),
   beforeSave: aFunction.optional(),
   migrations: z.array(options({ name: z.string(), up: aFunction })).optional(),
+  history: z.preprocess(
+    (given) => (typeof given === 'boolean' ? undefined : given),
+    options({ keepDays: z.number().positive() }).optional(),
+  ),
   cache: cacheHint.optional(),
 })
 
@@ -121,7 +134,13 @@ export function checkDefinition(definition: AnyDefinition): void {
 }
 
 export function checkFields(definition: AnyDefinition, fields: Record<string, Shape>): void {
-  const { name, hidden = [], readOnly = [] } = definition
+  const { name, hidden = [], readOnly = [], access = {} } = definition
+  for (const [kind, given] of Object.entries(access))
+    if (given instanceof Via && own(fields, given.field)?.kind !== 'id')
+      refuse(
+        `${name}.access.${kind}`,
+        `via takes the name of a single reference, and "${given.field}" is none`,
+      )
   for (const [field, shape] of Object.entries(fields)) {
     const place = `${name}.${field}`
     const isReferenceList = shape.kind === 'list' && shape.item.kind === 'id'
@@ -158,9 +177,9 @@ function checkListUse(definition: AnyDefinition, field: string, shape: Shape): v
   const item = itemShape(shape)
   const isFilter = filters.includes(field) || (item.kind === 'id' && item.reference?.inverse !== undefined)
   if (isFilter && !isScalar(item))
-    refuse(place, 'a filter is a single value or a list of them, and no object or free-form JSON')
+    refuse(place, 'a filter is a single value or a list of them, and no object, file or free-form JSON')
   if ((sorts.includes(field) || unique.flat().includes(field)) && !isScalar(shape))
-    refuse(place, 'a list, an object or free-form JSON cannot be sorted by or unique')
+    refuse(place, 'a list, an object, a file or free-form JSON cannot be sorted by or unique')
   if (search.includes(field) && item.kind !== 'string')
     refuse(place, 'a search looks only in strings and lists of strings')
   if (isFilter && PAGE_PARAMETERS.includes(field))

@@ -1,9 +1,11 @@
 import type { z } from 'zod'
-import type { Condition } from '../lists/conditions.js'
+import type { FileLimits } from '../kinds/file.js'
+import type { Condition } from '../lists/operators.js'
 import type { Bound } from '../lists/order.js'
 import type { CurrentUser } from '../request/ctx.js'
-import type { ReadRule, RuleOn, Verdict, Where, WriteRule } from './access.js'
+import type { FieldRule, ReadRule, Verdict, Where, WriteRule } from './access.js'
 import type { Reference, Shape } from './shape.js'
+import type { Via } from './via.js'
 
 // A type alias, since an interface would not be assignable to Row's index signature.
 export type RecordMeta = {
@@ -41,17 +43,36 @@ export type ValueOf<T> =
   | (NonNullable<T> extends readonly (infer Item)[] ? Item : NonNullable<T>)
   | (undefined extends T ? null : T & null)
 
-export type Conditions<Item, Filter extends keyof Item & string, Sort extends keyof Item & string> = {
-  [Name in Filter]?: ValueOf<Item[Name]>
-} & { [Name in Filter as `${Name}_in`]?: readonly ValueOf<Item[Name]>[] } & {
-  [Name in Sort as `${Name}_${Bound}`]?: NonNullable<Item[Name]>
-} & { id_in?: readonly string[] }
+type RelationName<Name> = Name extends `${infer Stem}Id`
+  ? Stem
+  : Name extends `${infer Stem}Ids`
+    ? `${Stem}s` | `${Stem}es` | (Stem extends `${infer Start}y` ? `${Start}ies` : never)
+    : never
+
+/** A rule and the server's own `Ctx` can use them on any field. For other callers, the service checks what is declared. */
+export type Conditions<Item> = string extends keyof Item ? Where : FieldConditions<Item>
+
+type FieldConditions<Item> = {
+  [Name in keyof Item & string as Name | `${Name}_ne`]?: ValueOf<Item[Name]>
+} & { [Name in keyof Item & string as `${Name}_in` | `${Name}_nin`]?: readonly ValueOf<Item[Name]>[] } & {
+  [Name in keyof Item & string as `${Name}_${Bound}`]?: NonNullable<Item[Name]>
+} & { [Name in keyof Item & string as `${Name}_contains`]?: string } & {
+  [Name in Exclude<RelationName<keyof Item>, keyof Item>]?: Where
+} & ('or' extends keyof Item ? unknown : { or?: readonly Conditions<Item>[] })
 
 export interface Access<Condition, Record, Input, User = CurrentUser> {
-  read?: ReadRule<Condition, User>
-  create?: WriteRule<Input, User>
-  update?: WriteRule<Record, User>
-  delete?: WriteRule<Record, User>
+  read?: ReadRule<Condition, User> | Via
+  /** The records that anyone may read, with or without a login, besides those that `read` gives them. */
+  readPublic?: Condition | readonly Condition[] | Via
+  create?: WriteRule<Input, User> | Via
+  update?: WriteRule<Record, User> | Via
+  delete?: WriteRule<Record, User> | Via
+}
+
+/** A reference, by the name that its record has in GraphQL, in a filter and in `include`. */
+export interface Relation {
+  field: string
+  to: string
 }
 
 type Names<F> = readonly (keyof F & string)[]
@@ -79,12 +100,7 @@ export interface EntityDefinition<
   /** The text that a search looks in. */
   search?: Names<F>
   /** An operation without a rule is closed to everyone. */
-  access?: Access<
-    Conditions<Stored<F>, keyof Stored<F> & string, keyof Stored<F> & string>,
-    Stored<F>,
-    z.output<z.ZodObject<F>>,
-    User
-  >
+  access?: Access<NoInfer<Conditions<Stored<F>>>, Stored<F>, z.output<z.ZodObject<F>>, User>
   /** A list of names makes their combination unique. */
   unique?: readonly (Names<F & { creatorId: unknown }>[number] | Names<F & { creatorId: unknown }>)[]
   /** Set at creation and never changed. */
@@ -97,8 +113,10 @@ export interface EntityDefinition<
   hidden?: Names<F & { creatorId: unknown }>
   /** These are null for a caller whom the function refuses. */
   visible?: { [Name in keyof F]?: (user: User, record: Stored<F>) => boolean }
-  /** Only a caller whom the function accepts sets these. A new record has the id '' and the version 0. */
-  writable?: { [Name in keyof F]?: RuleOn<Stored<F>, User> }
+  /** Only a caller whom the function accepts sets these. A new record has the id '' and the version 0. With `creatorId`, an update can hand the record to another owner. */
+  writable?: { [Name in keyof F]?: FieldRule<Stored<F>, User, z.output<F[Name]>> } & {
+    creatorId?: FieldRule<Stored<F>, User>
+  }
   computed?: {
     [Name in keyof Computed]: {
       type: z.ZodType<Computed[Name]>
@@ -111,6 +129,8 @@ export interface EntityDefinition<
     current?: Stored<F>,
   ) => Verdict<Partial<z.output<z.ZodObject<F>>>>
   migrations?: readonly Migration[]
+  /** Keeps each record's earlier versions, and the deleted records: for good, or for that many days. */
+  history?: boolean | { keepDays: number }
   /** The GraphQL cache hint of the entity's type. */
   cache?: CacheHint
 }
@@ -127,7 +147,7 @@ export interface ViewField {
   name: string
   shape: Shape
   /** Absent when everyone who has the record sees it. */
-  isVisible?: (user: CurrentUser, record: Row) => unknown
+  isVisible?: (user: CurrentUser, record: Row) => boolean
   /** Absent when the stored value is shown as it is. */
   read?: (record: Row, user: () => CurrentUser | undefined) => unknown
 }
@@ -151,11 +171,16 @@ export interface EntityModel {
   totals: readonly string[]
   sorts: readonly string[]
   search: readonly string[]
+  /** The same entity with the further sorts and the search that admins have. */
+  forAdmins?: Entity
+  /** No index serves those, so they read the records. */
+  isUnindexed?: boolean
+  /** Nothing follows its changes, so they stay out of the change feed. */
+  isUnheard?: boolean
+  history?: { keepDays?: number }
   /** What a caller can ask of a list, by name. `filter` is the shape of their values. */
   conditions: Record<string, Condition>
   filter: Shape
-  /** The same for the server's own `Ctx`, whose lists of values may be longer. */
-  systemFilter: Shape
   /** The fields that pages are looked up by, in the order of their indexes' columns. */
   indexed: readonly string[]
   unique: readonly (readonly string[])[]
@@ -163,11 +188,15 @@ export interface EntityModel {
   uniqueValues: Shape
   /** Single references, and lists of them. */
   references: Record<string, Reference>
+  /** Those and `creatorId`. */
+  relations: Record<string, Relation>
+  /** Single files, and lists of them. */
+  files: Record<string, FileLimits>
   create: Inputs
   update: Inputs
   view: ViewField[]
   access: Access<Where, Row, Where>
-  writable: Record<string, RuleOn<Row> | undefined>
+  writable: Record<string, FieldRule<Row> | undefined>
   /** What a key needs. */
   scopes: { read: string; write: string }
   beforeSave?: (changes: Record<string, unknown>, current?: Row) => Verdict<Where>

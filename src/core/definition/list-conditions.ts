@@ -1,26 +1,23 @@
 import { z } from 'zod'
-import { mapValues, pickBy } from '../helpers/objects.js'
-import { BOUNDS, type Condition, itemShape } from '../lists/conditions.js'
+import { groupBy, mapValues, pickBy } from '../helpers/objects.js'
+import { fieldKindOf } from '../kinds/kinds.js'
+import { itemShape } from '../lists/conditions.js'
+import { type Condition, nameOf, type Operator, OPERATORS, OPS } from '../lists/operators.js'
+import { perModel } from './copiers.js'
 import type { EntityModel } from './entity.js'
-import { DATE_FORM } from './prepare-input.js'
-import { fieldsOf, isNullable, markKind, type Shape, withFields } from './shape.js'
+import { fieldsOf, isNullable, isScalar, type Shape, withFields } from './shape.js'
 import { MAX_LIST_ITEMS } from './validation.js'
-import { isDateText } from './values.js'
 
 export const MAX_VALUES = 200
 
-const PLAIN_TYPES: Partial<Record<Shape['kind'], z.ZodType>> = {
-  integer: z.int(),
-  float: z.number(),
-  boolean: z.boolean(),
-  date: z.date(),
-  dateText: markKind(z.stringFormat('date-time', isDateText, DATE_FORM), () => ({ kind: 'dateText' })),
-}
+const MAX_CONTAINED = 200
 
-/** A condition skips the field's validators, since a stored value may be older than they are. */
+/** Days compare as text, so any other spelling would find the wrong ones. */
+const dayBound = z.string().regex(/^\d{4}(-\d\d){0,2}$/, 'Give a day, as in 2024-03-05')
+
 function byTypeAlone(field: Shape, takesNull = isNullable(field) || isNullable(itemShape(field))): Shape {
   const item = itemShape(field)
-  const type = item.kind === 'enum' ? z.enum(item.values) : (PLAIN_TYPES[item.kind] ?? z.string())
+  const type = fieldKindOf(item)?.conditionType(item) ?? z.never()
   const { description, deprecated, deprecationReason } = field.notes
   const schema = (takesNull ? type.nullable() : type).meta({ description, deprecated, deprecationReason })
   const notes = { ...item.notes, description, deprecated, deprecationReason }
@@ -51,33 +48,66 @@ export function partial(shape: Shape): Shape {
     optional: true,
     nullable: isNullable(field),
     keepsNull: true,
+    nestsDefaults: false,
   }))
   return withFields(shape, fields)
 }
 
+/** Nothing where the field cannot have this condition. */
+function shapeOfCondition(field: Shape, { takes }: Operator, mostValues: number): Shape | undefined {
+  if (!isScalar(takes === 'bound' ? field : itemShape(field))) return undefined
+  switch (takes) {
+    case 'value':
+      return byTypeAlone(field)
+    case 'values':
+      return anyOf(byTypeAlone(field), mostValues)
+    case 'bound':
+      return { ...byTypeAlone(field, false), ...(field.isDay && { schema: dayBound }) }
+    case 'text':
+      return itemShape(field).kind === 'string'
+        ? { ...byTypeAlone(field, false), schema: z.string().max(MAX_CONTAINED) }
+        : undefined
+  }
+}
+
+const shapesOf = perModel(() => new Map<string, Shape | undefined>())
+
+/** Of an object with this one condition. The server's own lists of values may be longer. */
+export function conditionShape(
+  model: EntityModel,
+  condition: Condition,
+  isServers: boolean,
+): Shape | undefined {
+  const [known, key] = [shapesOf(model), `${condition.field} ${condition.op} ${String(isServers)}`]
+  if (!known.has(key)) {
+    const field = model.stored[condition.field]
+    const shape =
+      field && shapeOfCondition(field, OPERATORS[condition.op], isServers ? MAX_LIST_ITEMS : MAX_VALUES)
+    known.set(key, shape && objectOf({ [nameOf(condition)]: shape }))
+  }
+  return known.get(key)
+}
+
 export function conditionsOf(
   stored: Record<string, Shape>,
-  filters: readonly string[],
-  sorts: readonly string[],
-): Pick<EntityModel, 'conditions' | 'filter' | 'systemFilter'> {
+  declared: Record<Operator['needs'], readonly string[]>,
+): Pick<EntityModel, 'conditions' | 'filter'> {
   const conditions: Record<string, Condition> = {}
   const shapes: Record<string, Shape> = {}
-  const add = (field: string, op: Condition['op'], toShape: (shape: Shape) => Shape): void => {
-    const name = op === 'is' ? field : `${field}_${op}`
-    const shape = stored[field]
-    // A filter of the program's keeps its name.
-    if (!shape || Object.hasOwn(conditions, name)) return
-    conditions[name] = { field, op }
-    shapes[name] = toShape(shape)
+  // Generated clients may take parameters by their order, in which a field's bounds stand together.
+  for (const ops of groupBy(OPS, (op) => (OPERATORS[op].takes === 'bound' ? 'bound' : op)).values()) {
+    const { needs, isForId } = OPERATORS[ops[0] ?? 'is']
+    for (const field of [...declared[needs], ...(isForId ? ['id'] : [])])
+      for (const op of ops) {
+        const name = nameOf({ field, op })
+        const shape = stored[field] && shapeOfCondition(stored[field], OPERATORS[op], MAX_VALUES)
+        // A filter of the program's keeps its name.
+        if (!shape || Object.hasOwn(conditions, name)) continue
+        conditions[name] = { field, op }
+        shapes[name] = shape
+      }
   }
-  for (const field of filters) add(field, 'is', byTypeAlone)
-  for (const field of [...filters, 'id']) add(field, 'in', (shape) => anyOf(byTypeAlone(shape), MAX_VALUES))
-  for (const field of sorts)
-    for (const bound of BOUNDS) add(field, bound, (shape) => byTypeAlone(shape, false))
-  const longer = mapValues(shapes, (shape) =>
-    shape.kind === 'list' ? anyOf(shape.item, MAX_LIST_ITEMS) : shape,
-  )
-  return { conditions, filter: objectOf(shapes), systemFilter: objectOf(longer) }
+  return { conditions, filter: objectOf(shapes) }
 }
 
 export const uniqueValuesOf = (fields: Record<string, Shape>, unique: EntityModel['unique']): Shape =>

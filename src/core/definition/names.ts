@@ -33,3 +33,7 @@ export function regularPlural(name: string): string {
 
 /** Logouts have had `revoked_token` since the first release, so an entity of that name gets another table. */
 export const tableOf = (entity: string): string => snakeCase(entity).replace(/^revoked_token$/, '$&_')
+
+/** `shopId` gives `shop`, and `makerIds` gives `makers`. */
+export const relationName = (field: string): string =>
+  field.endsWith('Ids') ? regularPlural(field.slice(0, -3)) : field.replace(/Id$/, '')

@@ -3,7 +3,17 @@ import { z } from 'zod'
 import { StartError } from '../errors/start-error.js'
 import { mapValues } from '../helpers/objects.js'
 import { checkOptions, options } from '../helpers/options.js'
-import { INT_LIMIT, type Kind, markedKind, notesOf, type Shape } from './shape.js'
+import { fieldKindOf } from '../kinds/kinds.js'
+import {
+  holdsFile,
+  INT_LIMIT,
+  type Kind,
+  markedKind,
+  notesOf,
+  partsOf,
+  type Shape,
+  withInnerDefaults,
+} from './shape.js'
 
 type Direction = 'input' | 'output'
 
@@ -56,6 +66,15 @@ export function shapeOf(schema: z.core.$ZodType, place: string, direction: Direc
   return { ...inner, schema, cleaners, notes: { ...inner.notes, ...notes } }
 }
 
+/** For the input or the answer of a route or a field. A file has its guard and its URL from its record. */
+export function apiShapeOf(schema: z.core.$ZodType, place: string, direction: Direction): Shape {
+  const shape = shapeOf(schema, place, direction)
+  if (!holdsFile(shape)) return shape
+  throw new StartError(
+    `${place}: file() is for an entity's fields. Take an upload's id as z.string(), and return the record.`,
+  )
+}
+
 // zod types `def` as a tagged union only on $ZodTypes, which every schema is one of.
 const definitionOf = (schema: z.core.$ZodType): z.core.$ZodTypes['_zod']['def'] =>
   (schema as z.core.$ZodTypes)._zod.def
@@ -91,7 +110,7 @@ function unwrap(schema: z.core.$ZodType, place: string, direction: Direction, de
       return { ...shape(def.innerType), nullable: true }
     case 'default':
     case 'prefault':
-      return { ...shape(def.innerType), optional: false, makeDefault: () => z.parse(schema, undefined) }
+      return withDefault(shape(def.innerType), () => z.parse(schema, undefined))
     case 'readonly':
       return shape(def.innerType)
     case 'lazy':
@@ -138,8 +157,10 @@ function unwrap(schema: z.core.$ZodType, place: string, direction: Direction, de
     case 'literal':
       return { ...plain({ kind: literalKind(def.values, place) }), nullable: def.values.includes(null) }
     case 'string':
-    case 'template_literal':
-      return plain({ kind: 'format' in schema && schema.format === 'datetime' ? 'dateText' : 'string' })
+    case 'template_literal': {
+      const format = 'format' in schema && schema.format
+      return { ...plain({ kind: format === 'datetime' ? 'dateText' : 'string' }), isDay: format === 'date' }
+    }
     case 'number':
       return plain({ kind: numberKind(schema) })
     case 'boolean':
@@ -150,6 +171,18 @@ function unwrap(schema: z.core.$ZodType, place: string, direction: Direction, de
       throw new StartError(`${place}: ${WAYS_OUT[def.type] ?? general}.`)
     }
   }
+}
+
+const holdsDefaults = (shape: Shape): boolean =>
+  partsOf(shape).some((part) => part.makeDefault ?? holdsDefaults(part))
+
+function withDefault(inner: Shape, makeDefault: () => unknown): Shape {
+  const kind = fieldKindOf(inner)
+  const shape = { ...inner, optional: false, makeDefault }
+  if (kind?.normal) return { ...shape, makeDefault: () => kind.normal?.(makeDefault(), inner) }
+  return holdsDefaults(inner)
+    ? { ...shape, nestsDefaults: true, makeDefault: () => withInnerDefaults(inner, makeDefault()) }
+    : shape
 }
 
 function isNull(schema: z.core.$ZodType): boolean {
@@ -207,6 +240,7 @@ function combine(parts: Shape[], place: string, what: string): Shape {
     optional: some('optional'),
     nullable: some('nullable'),
     coerces: some('coerces'),
+    isDay: parts.every(({ isDay }) => isDay),
     cleaners,
     notes: {},
   }

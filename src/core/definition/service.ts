@@ -1,6 +1,8 @@
 import type { ResultAsync } from 'neverthrow'
 import type { AppError } from '../errors/define-error.js'
 import type { Outcome } from '../errors/results.js'
+import type { Figure } from '../kinds/kind.js'
+import type { Stats } from '../lists/figures.js'
 import type { ValueCount } from '../lists/tally.js'
 import type { Ctx } from '../request/ctx.js'
 import type { Conditions, Entity, Row, ValueOf } from './entity.js'
@@ -20,11 +22,28 @@ export interface ListQuery<Filter = unknown, Sort = string> {
   after?: string
   /** How many records to skip. */
   offset?: number
-  /** A field, with a minus before it for descending. Newest first by default. */
-  sort?: Sort
+  /** A field, with a minus before it for descending, or up to three of them. Newest first by default. */
+  sort?: Sort | readonly Sort[]
   search?: string
   filter?: Filter
 }
+
+export type StatsQuery<Filter = unknown, Field = string> = Pick<ListQuery<Filter>, 'filter' | 'search'> &
+  Partial<Record<Figure, readonly Field[]>> & {
+    /** A filter, or a date in `sorts` with `:day`, `:month` or `:year` after it. */
+    by?: Field | `${string}:${'day' | 'month' | 'year'}`
+    /** In which a day begins, such as `Europe/Berlin`. UTC by default. */
+    timeZone?: string
+  }
+
+type Plain<Value> =
+  NonNullable<Value> extends number ? number : NonNullable<Value> extends string ? string : unknown
+
+/** Only the figures that were asked for are there. Those of a decimal are text. */
+export type StatsOf<Item> = ValueCount & { sum: { [Name in keyof Item]: Plain<Item[Name]> } } & Record<
+    Exclude<Figure, 'sum'>,
+    { [Name in keyof Item]: Plain<Item[Name]> | null }
+  >
 
 export interface WriteOptions {
   /** The version that the record must be at, or a test of it. */
@@ -38,6 +57,7 @@ export interface Service<
   Filter = unknown,
   Sort = string,
   Counted = Record<string, unknown>,
+  Figures = Stats,
 > {
   get(ctx: Ctx, id: string): ResultAsync<Item, AppError>
   /** By the values of one entry of `unique`. */
@@ -55,6 +75,10 @@ export interface Service<
     field: Field,
     query?: ListQuery<Filter, Sort>,
   ): ResultAsync<ValueCount<Counted[Field]>[], AppError>
+  /** Counts, sums, averages and extremes: for each value of `by`, or else as one item. */
+  stats(ctx: Ctx, query?: StatsQuery<Filter, keyof Item & string>): ResultAsync<Figures[], AppError>
+  /** Updates the record that has these unique values, or else creates it with them. */
+  upsert(ctx: Ctx, key: Partial<Item>, input: Changes): ResultAsync<Item, AppError>
   create(ctx: Ctx, input: Input): ResultAsync<Item, AppError>
   update(ctx: Ctx, id: string, changes: Changes, options?: WriteOptions): ResultAsync<Item, AppError>
   delete(ctx: Ctx, id: string, options?: WriteOptions): ResultAsync<Item, AppError>
@@ -73,18 +97,30 @@ export type ServiceOf<E extends Entity> =
         Item,
         Input,
         Clearable<Input>,
-        Conditions<Item, Filter, Sort>,
+        Conditions<Item>,
         Sort | `-${Sort}`,
-        { [Name in Filter]: ValueOf<Item[Name]> }
+        { [Name in Filter]: ValueOf<Item[Name]> },
+        StatsOf<Item>
       >
     : never
 
+/** A wrapper gets several sorts as one text, with commas between them. */
+type WithOneSort<Query> = Query extends { sort?: infer Sort }
+  ? Omit<Query, 'sort'> & { sort?: Extract<Sort, string> }
+  : Query
+
+type WrapperArgs<Name, Args extends unknown[]> = Name extends 'list'
+  ? Args extends [Ctx, (infer Query)?]
+    ? [ctx: Ctx, query?: WithOneSort<Query>]
+    : never
+  : Args
+
 /** Operations to use in place of the generated ones. Each may return a plain Result. */
 export type Overrides<S> = {
-  [Name in Exclude<keyof S, 'listAll'>]?: S[Name] extends (
+  [Name in Exclude<keyof S, 'listAll' | 'upsert'>]?: S[Name] extends (
     ...args: infer Args
   ) => ResultAsync<infer T, AppError>
-    ? (...args: Args) => Outcome<T>
+    ? (...args: WrapperArgs<Name, Args>) => Outcome<T>
     : never
 }
 

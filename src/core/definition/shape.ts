@@ -1,5 +1,6 @@
 import { z } from 'zod'
-import { mapValues, own } from '../helpers/objects.js'
+import { isList, isObject, mapValues, own, pickBy } from '../helpers/objects.js'
+import type { FileLimits } from '../kinds/file.js'
 import type { Entity } from './entity.js'
 
 export interface Reference {
@@ -17,6 +18,8 @@ export interface Notes {
   /** The console's label. */
   title?: string
   description?: string
+  /** The first is used in OpenAPI's example of a body. */
+  examples?: unknown
   deprecated?: boolean
   deprecationReason?: string
   enumItems?: Record<string, { name?: string; description?: string; deprecated?: string }>
@@ -25,6 +28,8 @@ export interface Notes {
 export type Kind =
   | { kind: 'string' | 'integer' | 'float' | 'boolean' | 'date' | 'dateText' | 'json' }
   | { kind: 'id'; reference?: Reference }
+  | { kind: 'decimal'; scale: number }
+  | { kind: 'file'; limits: FileLimits }
   | { kind: 'enum'; values: string[] }
   | { kind: 'list'; item: Shape }
   /** With `rest`, it takes further keys, whose values have that shape. */
@@ -37,11 +42,15 @@ export type Shape = Kind & {
   optional: boolean
   nullable: boolean
   makeDefault?: () => unknown
+  /** Its default leaves out members that have defaults of their own. `makeDefault` fills those in. */
+  nestsDefaults?: boolean
   notes: Notes
   /** The source of each function that rewrites a value, such as `.trim()`. */
   cleaners?: string[]
   /** Made with `z.coerce`, which finds a value in anything. */
   coerces?: boolean
+  /** Text that is a day, made with `z.iso.date()`. */
+  isDay?: boolean
   /** Null is never taken for "left out". */
   keepsNull?: boolean
 }
@@ -86,8 +95,22 @@ export function partsOf(shape: Shape): Shape[] {
   return shape.kind === 'object' ? [...Object.values(shape.fields), ...(shape.rest ? [shape.rest] : [])] : []
 }
 
-export const isScalar = (shape: Shape): boolean => !['list', 'object', 'entity', 'json'].includes(shape.kind)
+export const isScalar = (shape: Shape): boolean =>
+  !['list', 'object', 'entity', 'json', 'file'].includes(shape.kind)
+
+/** An entity's own files do not count. */
+export const holdsFile = (shape: Shape): boolean => shape.kind === 'file' || partsOf(shape).some(holdsFile)
 
 export const isNullable = ({ optional, nullable }: Shape): boolean => optional || nullable
 
 export const mayBeAbsent = (shape: Shape): boolean => isNullable(shape) || shape.makeDefault !== undefined
+
+/** The value, with each default that an object in it leaves out. */
+export function withInnerDefaults(shape: Shape, value: unknown): unknown {
+  if (shape.kind === 'list' && isList(value)) return value.map((item) => withInnerDefaults(shape.item, item))
+  if (shape.kind !== 'object' || !isObject(value)) return value
+  const filled = mapValues(shape.fields, (field, name) =>
+    own(value, name) === undefined ? field.makeDefault?.() : withInnerDefaults(field, value[name]),
+  )
+  return { ...value, ...pickBy(filled, (member) => member !== undefined) }
+}

@@ -1,16 +1,22 @@
 import { err, ok, type Result } from 'neverthrow'
 import { z } from 'zod'
 import type { AppError } from '../errors/define-error.js'
-import { errors, type Issue } from '../errors/errors.js'
-import { isList, isObject, mapValues, pickBy } from '../helpers/objects.js'
-import { DATE_FORM, InputPreparation, MAX_ISSUES, type Reading } from './prepare-input.js'
+import { errors, type Grounds, type Issue } from '../errors/errors.js'
+import { isList, isObject, isRecord, mapValues, pickBy } from '../helpers/objects.js'
+import { DATE_FORM } from '../kinds/date.js'
+import { InputPreparation, MAX_ISSUES, type Reading } from './prepare-input.js'
 import type { Shape } from './shape.js'
 
 // zod collects every fault before it stops, and overflows the stack on a few hundred thousand.
 export const MAX_LIST_ITEMS = 10_000
 
-export const invalid = (issues: Issue[]): AppError =>
-  errors.validationFailed({ issues: issues.slice(0, MAX_ISSUES) })
+export const invalid = (issues: Issue[], grounds?: Grounds): AppError =>
+  errors.validationFailed({ ...grounds, issues: issues.slice(0, MAX_ISSUES) })
+
+export const noSuch = (entity: string): Omit<Issue, 'path'> => ({
+  code: 'unknown_reference',
+  message: `There is no such ${entity}`,
+})
 
 export const hasIssues = (error: AppError): error is AppError & { issues: Issue[] } =>
   error.code === 'VALIDATION_FAILED' && 'issues' in error && isList(error.issues)
@@ -93,7 +99,7 @@ export async function validateFields(
 /** A misspelt `ifVersion` or `filter` would reach more than was meant. */
 export function unknownOptions(given: unknown, known: string[]): Issue[] {
   const allowed = `The options are ${known.join(', ')}`
-  if (!isObject(given)) return [{ path: [], code: 'invalid_type', message: `Give an object. ${allowed}` }]
+  if (!isRecord(given)) return [{ path: [], code: 'invalid_type', message: `Give an object. ${allowed}` }]
   return Object.keys(given)
     .filter((name) => !known.includes(name))
     .map((name) => ({ path: [name], code: 'unknown_option', message: `Unknown option. ${allowed}` }))

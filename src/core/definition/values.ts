@@ -1,38 +1,11 @@
 import { z } from 'zod'
 import { own } from '../helpers/objects.js'
+import { fieldKindOf } from '../kinds/kinds.js'
 import type { Where } from './access.js'
 import type { Entity } from './entity.js'
 import type { Shape } from './shape.js'
 
 // When two values of a field mean the same.
-
-const DATE_TEXT = /^(\d{4}-\d\d-\d\dT\d\d:\d\d)([:.\d]*)(Z|[+-]\d\d:\d\d|)$/
-
-/** The minute in seconds since 1970, and the digits of the seconds in it, with no zeros at the end. */
-export function instantParts(
-  text: string,
-): { minute: number; seconds: string; hasZone: boolean } | undefined {
-  const [, minute, seconds = '', zone = ''] = DATE_TEXT.exec(text) ?? []
-  const time = minute === undefined ? NaN : Date.parse(`${minute}:00${zone || 'Z'}`)
-  if (Number.isNaN(time)) return undefined
-  return {
-    minute: time / 1000,
-    seconds: seconds.replace(/[:.]/g, '').replace(/0+$/, ''),
-    hasZone: zone !== '',
-  }
-}
-
-/**
- * One text for all spellings of an instant, at any precision. A time without a zone equals none that has one.
- * The engine works out the same text for its index: see src/db/store/columns.ts.
- */
-export function instantKey(text: string): string {
-  const parts = instantParts(text)
-  return parts ? `${parts.minute}${parts.hasZone ? 'Z' : 'L'}${parts.seconds}` : text
-}
-
-export const isDateText = (text: string): boolean =>
-  instantParts(text) !== undefined && z.iso.date().safeParse(text.slice(0, 10)).success
 
 export function shapeOfField(entity: Entity, field: string): Shape {
   const { name, model } = entity
@@ -44,7 +17,7 @@ export function shapeOfField(entity: Entity, field: string): Shape {
 /** Values that mean the same give the same primitive. */
 export function comparable(shape: Shape | undefined, value: unknown): unknown {
   if (value instanceof Date) return +value
-  return typeof value === 'string' && shape?.kind === 'dateText' ? instantKey(value) : (value ?? null)
+  return fieldKindOf(shape)?.comparable?.(value) ?? value ?? null
 }
 
 export const sameValue = (shape: Shape | undefined, left: unknown, right: unknown): boolean =>
@@ -74,3 +47,7 @@ export const combinationsOf = (choices: (readonly [string, readonly unknown[]])[
     (picks, [field, values]) => picks.flatMap((pick) => values.map((value) => ({ ...pick, [field]: value }))),
     [{}],
   )
+
+/** The entries of `unique` whose fields clients can see. */
+export const keysOf = ({ model }: Entity): (readonly string[])[] =>
+  model.unique.filter((group) => group.every((field) => model.view.some(({ name }) => name === field)))

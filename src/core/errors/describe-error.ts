@@ -19,6 +19,28 @@ function keysOf(value: object): string[] {
   return [...new Set(['name', 'message', 'stack', ...Object.keys(value), ...extras])]
 }
 
+/** A URL's login and query may hold secrets. */
+const withoutSecrets = (url: URL | null): string | undefined =>
+  url ? `${url.protocol}//${url.host}${url.pathname}` : undefined
+
+/** These hold what they say in no key of their own. */
+function contentOf(value: object): unknown {
+  if (value instanceof Date) return value.toJSON()
+  if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) return `[${value.byteLength} bytes]`
+  if (value instanceof URL) return withoutSecrets(value)
+  if (value instanceof RegExp || value instanceof Promise)
+    return value instanceof RegExp ? String(value) : '[promise]'
+  if (value instanceof Set) return [...value]
+  if (value instanceof Map || value instanceof Headers || value instanceof URLSearchParams)
+    return Object.fromEntries(Array.from<[unknown, unknown]>(value).map(([key, item]) => [String(key), item]))
+  // By its tag, since undici and node-fetch have classes of their own.
+  const read = (name: PropertyKey): unknown => Reflect.get(value, name)
+  const type = read(Symbol.toStringTag)
+  if (type !== 'Response' && type !== 'Request') return value
+  const url = withoutSecrets(URL.parse(String(read('url'))))
+  return { type, method: read('method'), url, status: read('status'), statusText: read('statusText') }
+}
+
 /** Plain JSON for the log, from any value: circular, frozen, huge, or with getters that throw. */
 export function describe(root: unknown): unknown {
   let budget = MAX_VALUES
@@ -32,8 +54,8 @@ export function describe(root: unknown): unknown {
     if (parents.length > MAX_DEPTH || budget < 0) return '[cut]'
     const inside = [...parents, value]
     try {
-      if (value instanceof Date) return value.toJSON()
-      if (ArrayBuffer.isView(value)) return `[${value.byteLength} bytes]`
+      const content = contentOf(value)
+      if (content !== value) return visit(content, inside)
       if (Array.isArray(value)) return value.slice(0, MAX_VALUES).map((item) => visit(item, inside))
       const read = (key: string): unknown =>
         SECRET_KEY.test(key) ? '[redacted]' : visit(Reflect.get(value, key), inside)

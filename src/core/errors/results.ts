@@ -1,4 +1,5 @@
 import { err, ok, type Result, ResultAsync } from 'neverthrow'
+import { isThenable } from '../helpers/objects.js'
 import { type AppError, isAppError } from './define-error.js'
 import { errors } from './errors.js'
 import { asRefusal } from './refusals.js'
@@ -58,4 +59,18 @@ export function attempt<T>(work: () => Outcome<T>): ResultAsync<T, AppError> {
     }
   }
   return new ResultAsync(settle())
+}
+
+/** What a callback has answered, plainly or in a Result, where nothing can wait for it. `place` names the callback. */
+export function atOnce(place: string, answer: unknown): unknown {
+  const value = isResult(answer) ? orThrow(answer) : answer
+  if (!isThenable(value)) return value
+  Promise.resolve(value).catch(() => undefined)
+  throw new TypeError(`${place} gave a promise, and cannot be async`)
+}
+
+/** The value inside any number of promises and Results. */
+export async function unwrapped(answer: unknown): Promise<unknown> {
+  const value: unknown = await answer
+  return isResult(value) ? unwrapped(orThrow(value)) : value
 }

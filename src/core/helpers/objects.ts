@@ -6,6 +6,17 @@ export const isList = (value: unknown): value is unknown[] => Array.isArray(valu
 export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function'
 
+/** An object whose keys are its content. A promise, a Map or a Set would pass for one that is empty. */
+export const isRecord = (value: unknown): value is Record<string, unknown> =>
+  isObject(value) && !isThenable(value) && !(Symbol.iterator in value)
+
+/** For a message about a value that must not be quoted. */
+export function kindOfValue(value: unknown): string {
+  if (value === undefined || value === null) return String(value)
+  if (isThenable(value)) return 'a promise'
+  return isList(value) ? 'a list' : `a value of type ${typeof value}`
+}
+
 /** Assigning this name would set the object's prototype. */
 function put<Value>(object: Record<string, Value>, key: string, value: Value): void {
   if (key !== '__proto__') object[key] = value

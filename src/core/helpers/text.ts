@@ -12,6 +12,11 @@ const utf8 = new TextDecoder('utf-8', { fatal: true })
 // Node 20's TextDecoder reads these bytes as control characters. The five that windows-1252 leaves out stay so.
 const WINDOWS_1252_FROM_0X80 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ'
 
+export const fromWindows1252 = (bytes: Buffer): string =>
+  bytes
+    .toString('latin1')
+    .replace(/[\x80-\x9f]/g, (char) => WINDOWS_1252_FROM_0X80.charAt(char.charCodeAt(0) - 0x80))
+
 const unreadable = (reason: string): Result<never, AppError> => err(errors.badRequest({ reason }))
 
 export function markedCharset(bytes: Buffer): string | undefined {
@@ -36,8 +41,7 @@ export function decodeText(bytes: Buffer, declared?: string): Result<string, App
     if (decoder.encoding !== 'windows-1252') return ok(decoder.decode(bytes))
     if (charset.includes('ascii') && bytes.some((byte) => byte > 0x7f))
       return unreadable('The text is not ASCII')
-    const fromWindows = (char: string): string => WINDOWS_1252_FROM_0X80.charAt(char.charCodeAt(0) - 0x80)
-    return ok(bytes.toString('latin1').replace(/[\x80-\x9f]/g, fromWindows))
+    return ok(fromWindows1252(bytes))
   } catch {
     return unreadable(
       `The text is not valid ${decoder.encoding.toUpperCase()}. Send UTF-8, or declare the charset`,

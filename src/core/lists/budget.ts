@@ -12,5 +12,5 @@ export const unlimited = (): Budget => ({ left: Infinity })
 
 export const tooManyExamined = (): AppError =>
   errors.queryTooComplex({
-    reason: `The request would have to examine more than ${MAX_EXAMINED} records. Add a narrower condition`,
+    reason: `The request would have to examine more than ${MAX_EXAMINED} records. Narrow it by a filter's value, a range of a sort or a search word, as _ne and _contains narrow nothing. A field that a rule or the server compares needs a place in "filters" or "sorts"`,
   })

@@ -1,46 +1,56 @@
 import type { Where } from '../definition/access.js'
 import type { Entity } from '../definition/entity.js'
-import { isScalar, type Shape } from '../definition/shape.js'
+import { isNullable, isScalar, type Shape } from '../definition/shape.js'
 import { comparable, sameValue, shapeOfField } from '../definition/values.js'
 import { isList } from '../helpers/objects.js'
 import { type Bound, valueKey } from './order.js'
-import { occursIn, type Run, runsOfRecord, type Word } from './words.js'
+import { occursIn, plainText, type Run, runsOfRecord, type Word } from './words.js'
 
 export type Test =
   /** The field is one of the values. A list must hold one of them. */
   | { op: 'oneOf'; field: string; values: readonly unknown[] }
+  | { op: 'noneOf'; field: string; values: readonly unknown[] }
   | { op: 'range'; field: string; bound: Bound; digits: string }
+  /** The field sorts among those without a value. */
+  | { op: 'unset'; field: string }
+  | { op: 'contains'; field: string; text: string }
   | { op: 'word'; field?: undefined; word: Word }
+  /** It holds no join. */
+  | { op: 'any'; field?: undefined; anyOf: readonly Tests[] }
+  | Join
+
+/** The record that the field refers to passes. Of a list of references, one must. */
+export interface Join {
+  op: 'join'
+  field: string
+  target: Entity
+  anyOf: readonly Tests[]
+}
 
 /** A record must pass all of them. */
 export type Tests = readonly Test[]
 
-export const BOUNDS = ['gt', 'gte', 'lt', 'lte'] as const
+export const EVERYTHING: readonly Tests[] = [[]]
 
-export interface Condition {
-  field: string
-  op: 'is' | 'in' | Bound
-}
+/** The alternatives of which a record passes one if it passes one on each side. */
+export const both = (left: readonly Tests[], right: readonly Tests[]): Tests[] =>
+  left.flatMap((these) => right.map((those) => [...these, ...those]))
 
-/** What a name such as `price_gte` stands for. A field that has the whole name wins. */
-export function readCondition(name: string, isField: (name: string) => boolean): Condition | undefined {
-  if (isField(name)) return { field: name, op: 'is' }
-  const op = (['in', ...BOUNDS] as const).find((ending) => name.endsWith(`_${ending}`))
-  const field = name.slice(0, name.lastIndexOf('_'))
-  return op && isField(field) ? { field, op } : undefined
+export function joinOn(
+  entity: Entity,
+  field: string,
+  target: Entity,
+  anyOf: readonly Tests[],
+): readonly Tests[] {
+  const shape = shapeOfField(entity, field)
+  if (anyOf.length === 0) return []
+  if (shape.kind === 'list' || anyOf.every(({ length }) => length > 0))
+    return [[{ op: 'join', field, target, anyOf }]]
+  // A reference never outlives its record.
+  return isNullable(shape) ? [[{ op: 'noneOf', field, values: [null] }]] : EVERYTHING
 }
 
 export const itemShape = (shape: Shape): Shape => (shape.kind === 'list' ? shape.item : shape)
-
-/** Gives undefined for a value that the condition cannot take. */
-export function toTest(entity: Entity, { field, op }: Condition, value: unknown): Test | undefined {
-  if (op === 'is') return isList(value) ? undefined : { op: 'oneOf', field, values: [value] }
-  if (op === 'in') return isList(value) ? { op: 'oneOf', field, values: value } : undefined
-  // Nothing is greater or less than "no value".
-  if (value === null) return { op: 'oneOf', field, values: [] }
-  const digits = valueKey(shapeOfField(entity, field), value)
-  return digits === undefined ? undefined : { op: 'range', field, bound: op, digits }
-}
 
 /** The values that a record has for a condition: a list's items, or the one value. */
 export const valuesIn = (value: unknown): readonly unknown[] => (isList(value) ? value : [value ?? null])
@@ -54,7 +64,7 @@ function isWithin(digits: string | undefined, test: Test & { op: 'range' }): boo
 
 const valueSets = new WeakMap<Test, Set<unknown>>()
 
-function isOneOf(shape: Shape, test: Test & { op: 'oneOf' }, stored: unknown): boolean {
+function isOneOf(shape: Shape, test: Test & { op: 'oneOf' | 'noneOf' }, stored: unknown): boolean {
   if (test.values.length === 1)
     return valuesIn(stored).some((value) => sameValue(shape, value, test.values[0]))
   const wanted = valueSets.get(test) ?? new Set(test.values.map((value) => comparable(shape, value)))
@@ -62,19 +72,47 @@ function isOneOf(shape: Shape, test: Test & { op: 'oneOf' }, stored: unknown): b
   return valuesIn(stored).some((value) => wanted.has(comparable(shape, value)))
 }
 
-export function passes(entity: Entity, record: Where, tests: Tests): boolean {
+type IsMet = (join: Join, id: string) => boolean
+
+const unjoined: IsMet = () => {
+  throw new TypeError('A test with a join needs a Sieve')
+}
+
+export function passes(entity: Entity, record: Where, tests: Tests, isMet = unjoined): boolean {
   let runs: Run[] | undefined
-  return tests.every((test) => {
+  return tests.every((test): boolean => {
     if (test.op === 'word') return occursIn((runs ??= runsOfRecord(entity.model.search, record)), test.word)
-    const shape = shapeOfField(entity, test.field)
-    return test.op === 'range'
-      ? isWithin(valueKey(shape, record[test.field]), test)
-      : isOneOf(itemShape(shape), test, record[test.field])
+    if (test.op === 'any') return passesAny(entity, record, test.anyOf)
+    const [shape, value] = [shapeOfField(entity, test.field), record[test.field]]
+    switch (test.op) {
+      case 'oneOf':
+        return isOneOf(itemShape(shape), test, value)
+      case 'noneOf':
+        return !isOneOf(itemShape(shape), test, value)
+      case 'range':
+        return isWithin(valueKey(shape, value), test)
+      case 'unset':
+        return valueKey(shape, value) === undefined
+      case 'contains':
+        return valuesIn(value).some((text) => typeof text === 'string' && plainText(text).includes(test.text))
+      case 'join':
+        return valuesIn(value).some((id) => typeof id === 'string' && isMet(test, id))
+    }
   })
 }
 
-export const passesAny = (entity: Entity, record: Where, alternatives: readonly Tests[]): boolean =>
-  alternatives.some((tests) => passes(entity, record, tests))
+export const passesAny = (
+  entity: Entity,
+  record: Where,
+  alternatives: readonly Tests[],
+  isMet?: IsMet,
+): boolean => alternatives.some((tests) => passes(entity, record, tests, isMet))
+
+/** All that the tests look at. */
+export const testedFields = (entity: Entity, tests: Tests): string[] =>
+  tests.flatMap((test) =>
+    test.op === 'any' ? testedFields(entity, test.anyOf.flat()) : (test.field ?? entity.model.search),
+  )
 
 /** The same tests with one for each field that has a single value, or undefined if no record can pass them. */
 export function simplify(entity: Entity, tests: Tests): Tests | undefined {

@@ -1,8 +1,10 @@
 import type { Entity, Row } from '../definition/entity.js'
 import type { Shape } from '../definition/shape.js'
-import { instantParts, shapeOfField } from '../definition/values.js'
+import { shapeOfField } from '../definition/values.js'
 import { isId } from '../helpers/ids.js'
-import { fold } from './words.js'
+import { isList } from '../helpers/objects.js'
+import { fieldKindOf } from '../kinds/kinds.js'
+import { complement } from '../kinds/number.js'
 
 // A record's place in a list is a key: ASCII text that sorts forward, in the engine as in JavaScript. It ends in the
 // id, so ties run newest first. In the default order the key is the id alone.
@@ -10,45 +12,22 @@ import { fold } from './words.js'
 export interface Order {
   field: string
   descending: boolean
+  /** Decides its ties. */
+  next?: Order
 }
 
 export type Bound = 'gt' | 'gte' | 'lt' | 'lte'
 
-const MAX_TEXT_BYTES = 512
+export const MAX_SORTS = 3
 
 const HAS_VALUE = '1'
 
 /** Starts the keys of the records without a value, which come last in both directions. */
 export const NO_VALUE = '2'
 
-const HEX = '0123456789abcdef'
-
-const complement = (hex: string): string => hex.replace(/./g, (digit) => HEX.charAt(15 - HEX.indexOf(digit)))
-
-const float = Buffer.alloc(8)
-
-function numberKey(value: number): string {
-  float.writeDoubleBE(value === 0 ? 0 : value)
-  if (value < 0) return complement(float.toString('hex'))
-  float[0] = (float[0] ?? 0) | 0x80
-  return float.toString('hex')
-}
-
 /** Hexadecimal digits that sort as the values do. Undefined for no value, or one of another type. */
-export function valueKey(shape: Shape, value: unknown): string | undefined {
-  if (shape.kind === 'dateText') {
-    const parts = instantParts(value instanceof Date ? value.toISOString() : String(value))
-    return parts && numberKey(parts.minute) + parts.seconds
-  }
-  if (shape.kind === 'date') return value instanceof Date ? numberKey(+value) : undefined
-  if (shape.kind === 'boolean') return typeof value === 'boolean' ? String(Number(value)) : undefined
-  if (shape.kind === 'integer' || shape.kind === 'float')
-    return typeof value === 'number' ? numberKey(value) : undefined
-  if (typeof value !== 'string') return undefined
-  if (shape.kind === 'enum')
-    return shape.values.includes(value) ? numberKey(shape.values.indexOf(value)) : undefined
-  return Buffer.from(fold(value)).toString('hex', 0, MAX_TEXT_BYTES)
-}
+export const valueKey = (shape: Shape, value: unknown): string | undefined =>
+  fieldKindOf(shape)?.sortKey(value, shape)
 
 /** The mark after the digits puts a shorter value first when ascending, and last when descending. */
 const placeOf = (digits: string, descending: boolean): string =>
@@ -57,8 +36,21 @@ const placeOf = (digits: string, descending: boolean): string =>
 export function keyOf(entity: Entity, order: Order | undefined, record: Row): string {
   if (!order) return record.id
   const digits = valueKey(shapeOfField(entity, order.field), record[order.field])
-  return (digits === undefined ? NO_VALUE : placeOf(digits, order.descending)) + record.id
+  return (
+    (digits === undefined ? NO_VALUE : placeOf(digits, order.descending)) + keyOf(entity, order.next, record)
+  )
 }
+
+/** The start of a key, which all records share that tie in the first sort. */
+export const tieOf = (key: string): string => /^(?:1[0-9a-f]*[.g]|2)/.exec(key)?.[0] ?? ''
+
+/** The digits of the value that those records have, if they have one. */
+export function digitsOfTie(tie: string): string | undefined {
+  if (tie === NO_VALUE) return undefined
+  return tie.endsWith('g') ? complement(tie.slice(1, -1)) : tie.slice(1, -1)
+}
+
+export const sortsOf = (order?: Order): Order[] => (order ? [order, ...sortsOf(order.next)] : [])
 
 /** The keys between which the records within these bounds lie. */
 export function keysWithin(
@@ -76,12 +68,19 @@ export function keysWithin(
   return { after, before }
 }
 
-export const readOrder = (sort: string): Order => ({
-  field: sort.replace(/^-/, ''),
-  descending: sort.startsWith('-'),
-})
+/** Several sorts are one text too, with commas between them. */
+export const sortAsText = (sort: string | readonly string[]): string => [sort].flat().join()
 
-const labelOf = ({ field, descending }: Order): string => `${descending ? '-' : ''}${field} `
+export const readOrder = (sort: string | readonly string[]): Order | undefined =>
+  (isList(sort) ? sort.map(String) : String(sort).split(',')).reduceRight<Order | undefined>(
+    (next, each) => ({ field: each.replace(/^-/, ''), descending: each.startsWith('-'), next }),
+    undefined,
+  )
+
+const labelOf = (order: Order): string =>
+  `${sortsOf(order)
+    .map(({ field, descending }) => (descending ? '-' : '') + field)
+    .join()} `
 
 /** A sorted list's cursor holds the key itself, so it needs no record to be there still. */
 export const toCursor = (order: Order | undefined, key: string): string =>
@@ -90,13 +89,13 @@ export const toCursor = (order: Order | undefined, key: string): string =>
 /** The `sort` that a cursor was made for, if any. */
 export const sortInCursor = (cursor: unknown): string | undefined =>
   typeof cursor === 'string' && !isId(cursor)
-    ? /^(-?\w+) /.exec(Buffer.from(cursor, 'base64url').toString())?.[1]
+    ? /^([-\w,]+) /.exec(Buffer.from(cursor, 'base64url').toString())?.[1]
     : undefined
 
 /** Gives the cursor of each record of a page. A wrapped list may have chosen an order that its caller did not name. */
 export function cursorsOf(
   entity: Entity,
-  query: { sort?: string; after?: string },
+  query: { sort?: string | readonly string[]; after?: string },
   next?: string,
 ): (record: Row) => string {
   const sort = sortInCursor(next) ?? query.sort ?? sortInCursor(query.after)
@@ -107,5 +106,6 @@ export function cursorsOf(
 export function fromCursor(order: Order | undefined, cursor: unknown): string | undefined {
   if (!order || typeof cursor !== 'string') return isId(cursor) ? cursor : undefined
   const key = Buffer.from(cursor, 'base64url').toString().slice(labelOf(order).length)
-  return /^(1[0-9a-f]*[.g]|2)[0-9a-f]{28}$/.test(key) && toCursor(order, key) === cursor ? key : undefined
+  const id = sortsOf(order).reduce((rest) => (tieOf(rest) ? rest.slice(tieOf(rest).length) : ''), key)
+  return isId(id) && toCursor(order, key) === cursor ? key : undefined
 }

@@ -55,6 +55,23 @@ export interface Identity extends Credential {
   undoneIn?: (entity: Entity) => Map<string, { before?: Row; after?: Row }>
 }
 
+/** A deleted record as it is to be stored again, with the records that it needs to exist. */
+export interface Revived {
+  entity: Entity
+  row: Row
+  links: { entity: Entity; id: string }[]
+}
+
+/** What an import gives the first new record of the entity. The rules see none of it. */
+export interface Origin {
+  entity: Entity
+  values: Partial<Pick<RecordMeta, 'id' | 'createdAt' | 'creatorId'>>
+  /** In place of a new record: a deleted one, and what comes back with it. */
+  revived?: ReadonlyMap<string, Revived>
+  /** The write that has taken it, which may run again. */
+  takenBy?: object
+}
+
 /** The wrappers and listeners that a call is made from. */
 export interface Within {
   /** The versions that the wrappers' callers named. Each is met by the first write of its record. */
@@ -63,6 +80,13 @@ export interface Within {
   causes: readonly string[]
   /** How many of a listener's writes are under way. */
   writes?: { open: number }
+  origin?: Origin
+  /** The version that a restore goes back to. The record may have its files again. */
+  earlier?: Row
+  /** The entities whose read rules have led here by `via`. */
+  followed?: readonly string[]
+  /** The call is a rule's lookup. */
+  isRule?: boolean
   /** Throws if the route could not show this record in its answer. Then it must not be stored. */
   tryShowing?: (entity: Entity, record: Row) => unknown
 }

@@ -16,6 +16,8 @@ export class MinuteLimit {
   })
 
   constructor(
+    /** What it counts, for the log. */
+    private readonly events: string,
     readonly limit: number,
     private readonly minutes = 1,
   ) {}
@@ -23,7 +25,9 @@ export class MinuteLimit {
   check(key: string): Result<void, AppError> {
     const window = this.#windows.get(key)
     const remaining = window && window.count >= this.limit ? window.endsAt - Date.now() : 0
-    return remaining > 0 ? err(errors.rateLimited({ retryAfter: Math.ceil(remaining / 1000) })) : ok()
+    if (remaining <= 0) return ok()
+    const why = `more than ${this.limit} ${this.events} in ${this.minutes} min`
+    return err(errors.rateLimited({ retryAfter: Math.ceil(remaining / 1000), why }))
   }
 
   /** Counts the event, unless it is one too many. */

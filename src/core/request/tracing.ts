@@ -34,6 +34,16 @@ const tracer = (): Tracer => trace.getTracer('fastify-duet', VERSION)
 
 export const isTracing = (): boolean => trace.getActiveSpan()?.isRecording() === true
 
+/** For work that outlives the request which set it going. */
+export const outsideAnySpan = <T>(work: () => T): T => context.with(ROOT_CONTEXT, work)
+
+export function activeTraceparent(): string | undefined {
+  const span = trace.getActiveSpan()?.spanContext()
+  return span && isSpanContextValid(span)
+    ? `00-${span.traceId}-${span.spanId}-0${span.traceFlags & 1}`
+    : undefined
+}
+
 /** With what the log would say of it, and no more. */
 function recordFailure(span: Span, error: AppError): void {
   const { code, status, logRate } = kindOf(error)
@@ -76,7 +86,9 @@ export async function inSpan<T>(
   }
 }
 
-/** The span of a request, or of an operation on a socket. */
+export type SpanEnding = Pick<FinishedRequest, 'id' | 'errors' | 'userId'> & { status?: number }
+
+/** The span of a request, of an operation on a socket, or of a job's attempt. */
 export class RequestSpan {
   readonly #context: Context
 
@@ -104,6 +116,17 @@ export class RequestSpan {
     return new RequestSpan(span, parent)
   }
 
+  /** In the trace of the request that added the job. */
+  static ofJob(name: string, id: string, traceparent: string | null): RequestSpan | undefined {
+    const [, traceId, spanId = '', flags] = traceparent?.split('-') ?? []
+    const parent = traceId
+      ? trace.setSpanContext(ROOT_CONTEXT, { traceId, spanId, traceFlags: Number(flags), isRemote: true })
+      : ROOT_CONTEXT
+    const attributes = { 'duet.job': name, 'duet.job_id': id }
+    const span = tracer().startSpan(`job ${name}`, { kind: SpanKind.CONSUMER, attributes }, parent)
+    return isSpanContextValid(span.spanContext()) ? new RequestSpan(span, parent) : undefined
+  }
+
   get traceId(): string {
     return this.span.spanContext().traceId
   }
@@ -112,7 +135,7 @@ export class RequestSpan {
     return context.with(this.#context, work)
   }
 
-  end({ id, status, userId, errors }: FinishedRequest, { spans }: Meter): void {
+  end({ id, status, userId, errors }: SpanEnding, { spans }: Meter): void {
     this.span.setAttributes({
       'http.response.status_code': status,
       'user.id': userId,

@@ -7,13 +7,20 @@ import { isList, mapValues } from '../helpers/objects.js'
 import { decodeText } from '../helpers/text.js'
 import {
   flag,
+  isAddressRange,
   isBaseUrl,
+  isBucketUrl,
+  isFilesUrl,
   isLoopback,
   isOrigin,
   isProxyRange,
   isSmtpUrl,
   optionalText,
+  originOf,
+  readFlag,
+  readMailbox,
   readTrustProxy,
+  SMTP_FLAGS,
   SMTP_OPTIONS,
   splitList,
   wholeNumber,
@@ -87,7 +94,7 @@ const settingsSchema = z.object({
       (origins) => origins.every(isOrigin),
       'must list origins such as https://app.example.com, without *',
     )
-    .transform((origins) => origins.map((origin) => new URL(origin).origin))
+    .transform((origins) => origins.map((origin) => originOf(new URL(origin))))
     .default([]),
   trustProxy: z
     .string()
@@ -114,6 +121,23 @@ const settingsSchema = z.object({
   graphqlFederation: flag(false),
   // Some init systems give every process a CONSOLE of their own, such as /dev/console.
   console: z.preprocess((text) => (String(text).startsWith('/dev/') ? undefined : text), flag(true)),
+  jobs: flag(true),
+  webhookAllow: z
+    .string()
+    .transform(splitList)
+    .refine(
+      (ranges) => ranges.every(isAddressRange),
+      'must list addresses or CIDR ranges, such as 10.0.0.0/8',
+    )
+    .default([]),
+  filesUrl: z
+    .string()
+    .trim()
+    .refine(isFilesUrl, 'must be a folder, or an S3 bucket as https://host/bucket, with no credentials in it')
+    .optional(),
+  filesAccessKey: optionalText,
+  filesSecretKey: optionalText,
+  filesRegion: optionalText,
   signUp: flag(false),
   passwordLogin: flag(true),
   smtpUrl: z
@@ -128,14 +152,18 @@ const settingsSchema = z.object({
       (url) => [...new URL(url).searchParams.keys()].every((name) => SMTP_OPTIONS.includes(name)),
       `takes only these options: ${SMTP_OPTIONS.join(', ')}`,
     )
+    .refine(
+      (url) =>
+        [...new URL(url).searchParams].every(
+          ([name, value]) => !SMTP_FLAGS.includes(name) || readFlag(value) !== undefined,
+        ),
+      `takes true or false for ${SMTP_FLAGS.join(', ')}`,
+    )
     .optional(),
   mailFrom: z
     .string()
     .trim()
-    .regex(
-      /^([^\s<>@,]+@[^\s<>@,]+|[^\r\n<>]*<[^\s<>@,]+@[^\s<>@,]+>)$/,
-      'must be an address, or a name and one, as in Desk <desk@example.com>',
-    )
+    .refine(readMailbox, 'must be an address, or a name and one, as in Desk <desk@example.com>')
     .optional(),
   oidcIssuer: z
     .string()
@@ -144,6 +172,15 @@ const settingsSchema = z.object({
       (url) =>
         isBaseUrl(url) && !url.includes('/.well-known/') && (/^https/i.test(url) || isLoopback(new URL(url))),
       "must be the provider's issuer, at https:// or on this machine, without /.well-known",
+    )
+    .optional(),
+  oidcTenants: z
+    .string()
+    .toLowerCase()
+    .transform(splitList)
+    .refine(
+      (ids) => ids.length > 0 && ids.every((id) => z.guid().safeParse(id).success),
+      "must list the tenants' ids, separated by commas",
     )
     .optional(),
   oidcAudience: optionalText,
@@ -184,6 +221,7 @@ const NEEDS: [keyof Settings, ...(keyof Settings)[]][] = [
   ['mailFrom', 'smtpUrl'],
   ['oidcIssuer', 'oidcAudience', 'oidcClientId'],
   ['oidcAudience', 'oidcIssuer'],
+  ['oidcTenants', 'oidcIssuer'],
   ['oidcClientId', 'oidcIssuer'],
   ['oidcClientId', 'publicUrl'],
   ['oidcClientSecret', 'oidcClientId'],
@@ -213,12 +251,15 @@ export function readSettings(options: Partial<Settings>, environment?: Environme
       throw new StartError(`"${name}" is not an option of buildApp.`)
     // Each is read as text, and "null" or "[object Object]" would pass for a folder or a password.
     const parts =
-      isList(value) && ['corsOrigins', 'trustProxy', 'jwtExtraSecrets'].includes(name) ? value : [value]
+      isList(value) &&
+      ['corsOrigins', 'trustProxy', 'jwtExtraSecrets', 'oidcTenants', 'webhookAllow'].includes(name)
+        ? value
+        : [value]
     const types = [
       'undefined',
       'string',
       'number',
-      ...(['trustProxy', 'signUp', 'passwordLogin', 'graphqlFederation', 'console'].includes(name)
+      ...(['trustProxy', 'signUp', 'passwordLogin', 'graphqlFederation', 'console', 'jobs'].includes(name)
         ? ['boolean']
         : []),
     ]
@@ -243,6 +284,11 @@ export function readSettings(options: Partial<Settings>, environment?: Environme
   if ((settings.dbUser === undefined) !== (settings.dbPassword === undefined)) {
     throw new StartError('Set both DB_USER and DB_PASSWORD, or neither.')
   }
+  const { filesUrl, filesAccessKey, filesSecretKey, filesRegion } = settings
+  if (isBucketUrl(filesUrl) && !(filesAccessKey && filesSecretKey))
+    throw new StartError('A bucket in FILES_URL needs FILES_ACCESS_KEY and FILES_SECRET_KEY.')
+  if (!isBucketUrl(filesUrl) && (filesAccessKey ?? filesSecretKey ?? filesRegion))
+    throw new StartError('FILES_ACCESS_KEY, FILES_SECRET_KEY and FILES_REGION need a bucket in FILES_URL.')
   if (settings.graphqlFederation) {
     if (texts.graphqlStyle !== undefined && settings.graphqlStyle !== 'relay')
       throw new StartError(
@@ -250,6 +296,10 @@ export function readSettings(options: Partial<Settings>, environment?: Environme
       )
     settings.graphqlStyle = 'relay'
   }
+  if (/\/(common|organizations)\/v2\.0\/?$/.test(settings.oidcIssuer ?? '') && !settings.oidcTenants)
+    throw new StartError(
+      'This OIDC_ISSUER is for several tenants. List those that may log in, in OIDC_TENANTS.',
+    )
   for (const [name, ...needed] of NEEDS) {
     if (settings[name] && !needed.some((other) => settings[other]))
       throw new StartError(`${constantCase(name)} needs ${needed.map(constantCase).join(' or ')}.`)

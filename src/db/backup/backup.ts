@@ -1,35 +1,38 @@
 import { createHash } from 'node:crypto'
-import { z } from 'zod'
-import { isList, isObject, mapValues } from '../../core/helpers/objects.js'
+import type { Row } from '../../core/definition/entity.js'
+import { mark } from '../../core/helpers/marked-json.js'
 import type { Link } from '../connection/link.js'
 import { readWholeCatalog } from '../migrations/catalog.js'
 import { readTables } from '../migrations/tables.js'
 import { withoutOwnColumns } from '../store/columns.js'
 import { walkTable } from '../store/reads.js'
 import { Transaction } from '../store/transaction.js'
+import { noteBackup } from './under-way.js'
 
 export const BACKUP_MARK = 'duet-backup'
 
-/** A free-form object may have a key like the marks, and then goes as a list of pairs. */
-function mark(value: unknown): unknown {
-  if (value instanceof Date) return { $date: value.toISOString() }
-  if (isList(value)) return value.map(mark)
-  if (!isObject(value)) return value
-  const marked = mapValues(value, mark)
-  return '$date' in value || '$entries' in value ? { $entries: Object.entries(marked) } : marked
+/** A file's parts follow each other. `bytes` is Base64. */
+export interface FilePart {
+  file: string
+  bytes: string
 }
 
-const entriesSchema = z.array(z.tuple([z.string(), z.unknown()]))
+/** Gives what a backup holds besides the records. `rowsOf` reads the backup's snapshot. */
+export type Supplement = (
+  rowsOf: (table: string, after?: string) => AsyncIterable<Row[]> | never[],
+) => AsyncIterable<FilePart>
 
-export function reviveMarks(_key: string, value: unknown): unknown {
-  if (!isObject(value)) return value
-  if (typeof value.$date === 'string') return new Date(value.$date)
-  return '$entries' in value ? Object.fromEntries(entriesSchema.parse(value.$entries)) : value
+/** JSON lines from one snapshot: the catalog, each record, the files, and a checksum. Memory does not grow with the store. */
+export async function* writeBackup(link: Link, supplement?: Supplement): AsyncGenerator<string> {
+  const end = await noteBackup(link)
+  try {
+    yield* linesOf(await Transaction.begin(link), supplement)
+  } finally {
+    await end()
+  }
 }
 
-/** JSON lines from one snapshot: the catalog, each record, and a checksum. Memory does not grow with the store. */
-export async function* writeBackup(link: Link): AsyncGenerator<string> {
-  const snapshot = await Transaction.begin(link)
+async function* linesOf(snapshot: Transaction, supplement?: Supplement): AsyncGenerator<string> {
   try {
     const hash = createHash('sha256')
     const lines = (values: unknown[]): string => {
@@ -46,6 +49,10 @@ export async function* writeBackup(link: Link): AsyncGenerator<string> {
         yield lines(rows.map((row) => ({ table, record: mark(withoutOwnColumns(row)) })))
       }
     }
+    const parts = supplement?.((table, after) =>
+      tables.has(table) ? walkTable(snapshot.call, table, after) : [],
+    )
+    for await (const part of parts ?? []) yield lines([part])
     yield `${JSON.stringify({ sha256: hash.digest('hex') })}\n`
   } finally {
     await snapshot.cancel()

@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto'
 import { isRow } from '../../core/definition/present.js'
 import { StartError } from '../../core/errors/start-error.js'
+import { isId } from '../../core/helpers/ids.js'
+import { fromMarkedJson } from '../../core/helpers/marked-json.js'
 import { isObject } from '../../core/helpers/objects.js'
 import { type Catalog, catalogSchema, refuseNewerFormat } from '../migrations/catalog.js'
-import { BACKUP_MARK, reviveMarks } from './backup.js'
+import { BACKUP_MARK, type FilePart } from './backup.js'
 
 export interface RecordLine {
   table: string
@@ -17,6 +19,7 @@ export interface Contents {
   sha256: string
   /** By table. */
   counts: Map<string, number>
+  files: number
 }
 
 /** Opens the backup anew at each call. */
@@ -27,7 +30,7 @@ const damaged = (problem: string): StartError =>
 
 function parseLine(line: string, number: number): Record<string, unknown> {
   try {
-    const value: unknown = JSON.parse(line, line.includes('{"$') ? reviveMarks : undefined)
+    const value = fromMarkedJson(line)
     if (isObject(value)) return value
   } catch {
     // Reported below.
@@ -35,12 +38,12 @@ function parseLine(line: string, number: number): Record<string, unknown> {
   throw damaged(`line ${number} is not a JSON object`)
 }
 
-/** Gives each record, and ends without throwing only if the whole file is sound. */
-export async function* readBackup(lines: Lines): AsyncGenerator<RecordLine, Contents> {
+/** Gives each record and each part of a file, and ends without throwing only if the whole file is sound. */
+export async function* readBackup(lines: Lines): AsyncGenerator<RecordLine | FilePart, Contents> {
   const [hash, counts] = [createHash('sha256'), new Map<string, number>()]
   let catalog: Catalog | undefined
   let sha256: string | undefined
-  let number = 0
+  let [number, files, lastFile] = [0, 0, '']
   for await (const line of lines()) {
     number += 1
     if (line.trim() === '') continue
@@ -54,6 +57,9 @@ export async function* readBackup(lines: Lines): AsyncGenerator<RecordLine, Cont
     } else if ('sha256' in value) {
       sha256 = hash.copy().digest('hex')
       if (value.sha256 !== sha256) throw damaged('its checksum does not match')
+    } else if (isId(value.file) && typeof value.bytes === 'string') {
+      if (value.file !== lastFile) files += 1
+      yield { file: (lastFile = value.file), bytes: value.bytes }
     } else {
       const { table, record } = value
       if (typeof table !== 'string' || !Object.hasOwn(catalog.tables, table) || !isRow(record))
@@ -64,7 +70,7 @@ export async function* readBackup(lines: Lines): AsyncGenerator<RecordLine, Cont
     hash.update(line).update('\n')
   }
   if (!catalog || !sha256) throw damaged('it is cut short')
-  return { catalog, sha256, counts }
+  return { catalog, sha256, counts, files }
 }
 
 export async function verifyBackup(lines: Lines): Promise<Contents> {
@@ -72,4 +78,8 @@ export async function verifyBackup(lines: Lines): Promise<Contents> {
     const next = await records.next()
     if (next.done) return next.value
   }
+}
+
+export async function* filePartsOf(lines: Lines): AsyncGenerator<FilePart> {
+  for await (const line of readBackup(lines)) if ('file' in line) yield line
 }

@@ -80,7 +80,9 @@ async function* stepsOf(lines: Lines): AsyncGenerator<Step> {
   const counts = new Map<string, number>()
   let step: Step | undefined
   let bytes = 0
-  for await (const { table, record, length } of readBackup(lines)) {
+  for await (const line of readBackup(lines)) {
+    if ('file' in line) break
+    const { table, record, length } = line
     if (step?.table !== table || step.rows.length === ROWS_A_STEP || bytes + length > STEP_BYTES / 2) {
       if (step) yield step
       step = { table, rows: [], done: counts.get(table) ?? 0 }
@@ -122,8 +124,14 @@ const isHopeless = (thrown: unknown): boolean =>
   takenFields(thrown) !== undefined ||
   rootMessage(thrown).startsWith('Database record')
 
-/** Loads a backup that `verifyBackup` has passed. */
-export const restoreBackup = (link: Link, lines: Lines, backup: Contents, report: Report): Promise<void> =>
+/** Loads a backup that `verifyBackup` has passed. The store opens only once `loadFiles` has ended too. */
+export const restoreBackup = (
+  link: Link,
+  lines: Lines,
+  backup: Contents,
+  report: Report,
+  loadFiles?: () => Promise<void>,
+): Promise<void> =>
   withStartLease(link, async () => {
     const existing = await readCatalog(link.call)
     await refuseData(link.call, existing)
@@ -132,6 +140,7 @@ export const restoreBackup = (link: Link, lines: Lines, backup: Contents, report
     const catalog = isResumed ? existing : await begin(link, backup)
     try {
       await load(link, lines, backup, isResumed, report)
+      await loadFiles?.()
     } catch (cause) {
       if (!isHopeless(cause))
         throw new StartError(

@@ -1,3 +1,4 @@
+import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { Tally, type ValueCount } from '../../core/lists/tally.js'
 import { MemoryStore } from '../store/memory-store.js'
@@ -39,6 +40,19 @@ export class StoreBefore implements Store {
   async get(entity: Entity, id: string): Promise<Row | undefined> {
     const undone = this.undoneIn(entity).get(id)
     return undone ? undone.before : this.now.get(entity, id)
+  }
+
+  async getEach(entity: Entity, ids: readonly string[]): Promise<readonly (Row | undefined)[]> {
+    const [undone, rows] = [this.undoneIn(entity), await this.now.getEach(entity, ids)]
+    return ids.map((id, place) => (undone.has(id) ? undone.get(id)?.before : rows[place]))
+  }
+
+  async values(entity: Entity, selection: Selection, fields: readonly string[]): Promise<readonly Where[]> {
+    const [undone, now] = [this.undoneIn(entity), await this.now.values(entity, selection, ['id', ...fields])]
+    return [
+      ...now.filter(({ id }) => !undone.has(String(id))),
+      ...(await this.#with(entity, 'before').values(entity, selection)),
+    ]
   }
 
   async page(entity: Entity, query: PageQuery): Promise<readonly Row[]> {

@@ -45,7 +45,8 @@ export class Streams {
   readonly #slots = new Slots(STREAMS, STREAM_WAIT_MS)
 
   async append(changes: readonly Change[], commit: (parts: Part[]) => Promise<unknown>): Promise<unknown> {
-    const rows = [...inCalls(changes.map(noticeOf), Infinity, weigh, ROW_WEIGHT)]
+    const heard = changes.filter(({ entity }) => !entity.model.isUnheard)
+    const rows = [...inCalls(heard.map(noticeOf), Infinity, weigh, ROW_WEIGHT)]
     if (rows.length === 0) return commit([])
     await this.#slots.take()
     const last = this.#idle.pop()

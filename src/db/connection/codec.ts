@@ -32,7 +32,8 @@ export class RowCodec extends CborCodec {
 
   override encode(data: unknown): Uint8Array {
     const bytes = this.pack(data)
-    if (bytes.length > MAX_REQUEST_BYTES) throw new Fault(errors.payloadTooLarge())
+    if (bytes.length > MAX_REQUEST_BYTES)
+      throw new Fault(errors.payloadTooLarge({ why: 'one call to the database would pass 64 MiB' }))
     return bytes
   }
 

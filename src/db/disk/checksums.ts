@@ -72,10 +72,13 @@ export class Checksums {
     const name = newest((await readdir(folder)).filter(isManifest)) ?? ''
     const { size, mtimeMs } = await stat(join(folder, name))
     const last = this.#files
-    if (last?.isSettled && last.manifest.name === name && last.manifest.size === size) return
+    const names = (await readdir(folder)).filter(isData)
+    const isSame = last?.isSettled && last.manifest.name === name && last.manifest.size === size
+    // A replaced file stays for as long as a read uses it.
+    if (isSame && last.data.every((sum) => names.includes(sum.name))) return
     const isSettled = Date.now() - mtimeMs > SETTLE_MS
     const data: Sum[] = []
-    for (const file of (await readdir(folder)).filter(isData)) {
+    for (const file of names) {
       const found = await stat(join(folder, file)).catch(unlessGone)
       // A later one is still being written, or may yet be given up.
       if (!found || found.mtimeMs > mtimeMs) continue

@@ -55,6 +55,8 @@ async function checkData(folder: string, names: string[], note: FilesNote, budge
   for (const sum of [...note.data.slice(first), ...note.data.slice(0, first)]) {
     const changedAt = (await stat(join(folder, sum.name)).catch(unlessGone))?.ctimeMs
     if (changedAt === undefined) {
+      // RocksDB may remove a replaced file long after its manifest says so, and it notices a missing table by itself.
+      if (!sum.name.endsWith('.blob')) continue
       const { name, size } = note.manifest
       const isCurrent =
         newest(names.filter(isManifest)) === name && (await stat(join(folder, name))).size === size

@@ -5,7 +5,7 @@ import type { Shape } from '../../core/definition/shape.js'
 import { comparable, shapeOfField } from '../../core/definition/values.js'
 import { itemShape, valuesIn } from '../../core/lists/conditions.js'
 import { keyOf, NO_VALUE, type Order } from '../../core/lists/order.js'
-import { pairsIn, runsOfRecord } from '../../core/lists/words.js'
+import { pairsIn, runsOfRecord, WORDS_VERSION } from '../../core/lists/words.js'
 
 // Only a forward scan of the engine keeps its cost level. So whatever a list can ask for beyond equality is derived
 // from each record, as rows whose ids sort as the answer does. docs/storage.md has the layout.
@@ -36,7 +36,8 @@ export function listSpecOf(entity: Entity): ListSpec {
     Object.fromEntries(fields.map((field) => [field, type(shape(field))]))
   return {
     sorts: typed(sorts, (each) => JSON.stringify(each.kind === 'enum' ? each.values : each.kind)),
-    search: search.toSorted(),
+    // Among the fields, where an earlier release notices it too.
+    search: search.length > 0 ? [...search.toSorted(), WORDS_VERSION] : [],
     items: typed(
       [...filters, ...Object.keys(references)].filter((field) => shape(field).kind === 'list'),
       (each) => itemShape(each).kind,

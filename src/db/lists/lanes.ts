@@ -5,6 +5,8 @@ import type { Candidate, Source } from './sources.js'
 export type Lane = (after: string, limit: number) => Promise<Candidate[]>
 
 const MIN_LANE_STEP = 4
+/** More would fill the queue that all requests share. */
+const LANES_AT_ONCE = 250
 
 export function fixedLane(ids: string[]): Lane {
   const sorted = [...new Set(ids)].sort()
@@ -23,16 +25,16 @@ export function mergeLanes(lanes: Lane[], after: string): Source['read'] {
   return async (step) => {
     const open = states.filter(({ isDone }) => !isDone)
     const limit = Math.max(Math.ceil(step / open.length), MIN_LANE_STEP)
-    await Promise.all(
-      open
-        .filter(({ waiting }) => waiting.length < limit)
-        .map(async (state) => {
+    const due = open.filter(({ waiting }) => waiting.length < limit)
+    for (let from = 0; from < due.length; from += LANES_AT_ONCE)
+      await Promise.all(
+        due.slice(from, from + LANES_AT_ONCE).map(async (state) => {
           const read = await state.lane(state.after, limit)
           state.waiting.push(...read)
           state.after = read.at(-1)?.id ?? state.after
           state.isDone = read.length < limit
         }),
-    )
+      )
     const horizon = open.reduce(
       (least, state) => (!state.isDone && state.after < least ? state.after : least),
       LAST_ID,

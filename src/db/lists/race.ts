@@ -1,8 +1,9 @@
+import type { Where } from '../../core/definition/access.js'
 import type { Row } from '../../core/definition/entity.js'
-import { Fault } from '../../core/errors/results.js'
-import { type Budget, tooManyExamined } from '../../core/lists/budget.js'
+import type { Budget } from '../../core/lists/budget.js'
 import { passes, type Tests } from '../../core/lists/conditions.js'
 import { keyOf } from '../../core/lists/order.js'
+import { hasJoin } from '../../core/lists/sieve.js'
 import { inCalls } from '../connection/call-size.js'
 import { type Candidate, type Scope, type Source, sourcesFor } from './sources.js'
 
@@ -21,14 +22,21 @@ export interface Match {
   id: string
   key: string
   row?: Row
-  value?: unknown
+  values?: Where
 }
 
 export interface Goal {
   /** How many of the first matches are wanted. */
   count: number
-  /** A field whose value each match is to bring. */
-  by?: string
+  /** The fields whose values each match is to bring. */
+  fields?: readonly string[]
+}
+
+/** A whole row may be large. */
+function valuesOf(row: Row, fields: readonly string[]): Where {
+  const values: Record<string, unknown> = {}
+  for (const field of fields) values[field] = row[field]
+  return values
 }
 
 class Attempt {
@@ -47,9 +55,11 @@ class Attempt {
     private readonly goal: Goal,
   ) {
     const open = tests.filter((test) => !source.settles.includes(test))
-    this.#hintTests = open.filter(({ field }) => field !== undefined && source.hinted?.includes(field))
+    this.#hintTests = open.filter(
+      ({ op, field }) => op !== 'join' && field !== undefined && source.hinted?.includes(field),
+    )
     const lacksKeys = scope.order !== undefined && !source.isOrdered
-    this.#needsRows = open.length > this.#hintTests.length || lacksKeys || goal.by !== undefined
+    this.#needsRows = open.length > this.#hintTests.length || lacksKeys || Boolean(goal.fields?.length)
   }
 
   get cost(): number {
@@ -70,15 +80,28 @@ class Attempt {
     return Math.min(this.goal.count * (this.#hintTests.length > 0 ? 5 : this.#needsRows ? 3 : 1), MAX_STEP)
   }
 
+  /** Once it has found some, enough to find the rest at that rate. */
+  nextStep(shared: number): number {
+    const { matches, examined, goal } = this
+    const step = this.isCostly ? shared : shared * ENTRIES_A_ROW
+    if (!this.#canStopEarly || matches.length < 2) return step
+    return Math.max(
+      step,
+      Math.min(Math.ceil(((goal.count - matches.length + 2) * examined) / matches.length), MAX_STEP),
+    )
+  }
+
   async advance(step: number): Promise<void> {
     const { candidates, isLast, unlisted = 0 } = await this.source.read(step)
     this.examined += candidates.length
     this.#unlisted = unlisted
+    const ready: Candidate[] = []
     for (const candidate of candidates) {
       if (candidate.hints && !passes(this.scope.entity, candidate.hints, this.#hintTests)) continue
-      if (candidate.row || !this.#needsRows) this.#judge(candidate)
+      if (candidate.row || !this.#needsRows) ready.push(candidate)
       else this.#unloaded.push(candidate)
     }
+    await this.#judge(ready)
     // A source that has to be read to its end may yet lose, so its records are not loaded until it has won.
     if (this.#canStopEarly) await this.load()
     this.isDone = isLast || (this.#canStopEarly && this.matches.length >= this.goal.count)
@@ -92,49 +115,69 @@ class Attempt {
         entity,
         part.map(({ id }) => id),
       )
-      for (const [place, { id, key }] of part.entries())
-        if (rows[place]) this.#judge({ id, key, row: rows[place] })
+      await this.#judge(
+        part.map(({ id, key }, place) => ({ id, key, row: rows[place] })).filter(({ row }) => row),
+      )
     }
   }
 
-  #judge({ id, row, key }: Candidate): void {
-    const { entity, order, after = '' } = this.scope
-    if (row && !passes(entity, row, this.tests)) return
-    const keepsRow = this.goal.count < Infinity && this.matches.length < MAX_KEPT_ROWS
-    const match = {
-      id,
-      key: key ?? (row ? keyOf(entity, order, row) : id),
-      value: this.goal.by && row?.[this.goal.by],
-      row: keepsRow ? row : undefined,
+  async #judge(candidates: Candidate[]): Promise<void> {
+    const { entity, order, after = '', sieve } = this.scope
+    const { count, fields } = this.goal
+    const joined =
+      hasJoin(this.tests) &&
+      new Set(
+        await sieve.passing(
+          entity,
+          candidates.map(({ row }) => row).filter((row) => row !== undefined),
+          [this.tests],
+        ),
+      )
+    for (const { id, row, key } of candidates) {
+      if (row && !(joined ? joined.has(row) : passes(entity, row, this.tests))) continue
+      const match = {
+        id,
+        key: key ?? (row ? keyOf(entity, order, row) : id),
+        values: fields && row && valuesOf(row, fields),
+        row: count < Infinity && this.matches.length < MAX_KEPT_ROWS ? row : undefined,
+      }
+      if (match.key > after) this.matches.push(match)
     }
-    if (match.key > after) this.matches.push(match)
   }
 }
 
-/** Gives the first `goal.count` matches or more, in no certain order, and takes the work out of the budget. */
-export async function findMatches(scope: Scope, tests: Tests, goal: Goal, budget: Budget): Promise<Match[]> {
-  let attempts = sourcesFor(scope, tests, goal.count < Infinity).map(
-    (source) => new Attempt(scope, source, tests, goal),
-  )
+/**
+ * Gives the first `goal.count` matches or more, in no certain order, or nothing once the budget is spent. It pays as
+ * it goes, since the other alternatives of its query are read at the same time.
+ */
+export async function findMatches(
+  scope: Scope,
+  tests: Tests,
+  goal: Goal,
+  budget: Budget,
+): Promise<Match[] | undefined> {
+  const isPage = goal.count < Infinity
+  let attempts = sourcesFor(scope, tests, isPage).map((source) => new Attempt(scope, source, tests, goal))
   // Most pages are full after one step of the likeliest source.
   const [first] = attempts
-  if (first?.source.isOrdered && goal.count < Infinity) await first.advance(first.firstStep)
+  if (first?.source.isOrdered && isPage) await first.advance(first.firstStep)
 
+  let paid = 0
+  const dueFor = ({ cost }: Attempt): number => Math.max(cost - (isPage ? MAX_KEPT_ROWS : 0), 0) - paid
   for (let step = FIRST_SHARED_STEP; ; step = Math.min(step * 2, MAX_STEP)) {
-    const [winner] = attempts.filter(({ isDone }) => isDone).sort((left, right) => left.cost - right.cost)
-    const spent = winner && Math.max(winner.cost - (goal.count < Infinity ? MAX_KEPT_ROWS : 0), 0)
-    if (winner && spent !== undefined && spent <= budget.left) {
-      budget.left -= spent
+    attempts = attempts
+      .filter((attempt) => dueFor(attempt) <= budget.left)
+      .sort((left, right) => left.cost - right.cost)
+    const winner = attempts.find(({ isDone }) => isDone)
+    const payer = winner ?? attempts[0]
+    if (!payer) return undefined
+    const due = dueFor(payer)
+    budget.left -= due
+    paid += due
+    if (winner) {
       await winner.load()
       return winner.matches
     }
-    attempts = attempts.filter(({ isDone, cost }) => !isDone && cost <= budget.left + MAX_KEPT_ROWS)
-    if (attempts.length === 0) {
-      budget.left = 0
-      throw new Fault(tooManyExamined())
-    }
-    await Promise.all(
-      attempts.map((attempt) => attempt.advance(attempt.isCostly ? step : step * ENTRIES_A_ROW)),
-    )
+    await Promise.all(attempts.map((attempt) => attempt.advance(attempt.nextStep(step))))
   }
 }

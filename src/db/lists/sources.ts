@@ -4,8 +4,9 @@ import { isNullable } from '../../core/definition/shape.js'
 import { combinationsOf, shapeOfField } from '../../core/definition/values.js'
 import { ID_LENGTH, isId } from '../../core/helpers/ids.js'
 import { isList } from '../../core/helpers/objects.js'
-import type { Test, Tests } from '../../core/lists/conditions.js'
+import type { Join, Test, Tests } from '../../core/lists/conditions.js'
 import { keysWithin, NO_VALUE, type Order } from '../../core/lists/order.js'
+import type { Sieve } from '../../core/lists/sieve.js'
 import { pairsIn } from '../../core/lists/words.js'
 import { lookupColumn } from '../store/columns.js'
 import type { Index } from '../store/indexes.js'
@@ -52,8 +53,7 @@ export interface Source {
 }
 
 /** The reads that sources are made of. */
-export interface Reader extends Pick<Store, 'page'> {
-  getEach(entity: Entity, ids: readonly string[]): Promise<readonly (Row | undefined)[]>
+export interface Reader extends Pick<Store, 'page' | 'getEach'> {
   entry(entity: Entity, id: string): Promise<Row | undefined>
   entries(entity: Entity, after: string, before: string, limit: number): Promise<readonly Row[]>
 }
@@ -66,9 +66,20 @@ export interface Scope {
   spec?: ListSpec
   order?: Order
   after?: string
+  /** The fields that a scan needs of each row, if not all. */
+  only?: readonly string[]
+  sieve: Sieve
+  /** The ids of all records that meet the join, unless that takes examining more than `most`. */
+  targetsOf: (join: Join, most: number) => Promise<string[] | undefined>
 }
 
 const MAX_LANES = 1000
+/** A scan begins with whole rows, which the cache can keep. */
+const WHOLE_ROWS = 900
+const MAX_TARGETS = 10_000
+const FIRST_TARGETS = 32
+/** A lane costs a statement, which takes as long as this many rows. */
+const ROWS_A_LANE = 8
 const PAIRS_TRIED = 3
 
 /** Any source that runs by id is in the default order. */
@@ -89,16 +100,25 @@ const idInEntry = (entry: string): string => entry.slice(-ID_LENGTH)
 
 function fromIndex(scope: Scope, tests: (Test & { op: 'oneOf' })[]): Source {
   const { reader, entity } = scope
+  let rowsRead = 0
   const lanes = combinationsOf(tests.map(({ field, values }) => [field, values])).map(
     (where): Lane =>
-      async (after, limit) =>
-        (await reader.page(entity, { where, after, limit })).map((row) => ({ id: row.id, row })),
+      async (after, limit) => {
+        const rows = await reader.page(entity, {
+          where,
+          after,
+          limit,
+          only: rowsRead < WHOLE_ROWS ? undefined : scope.only,
+        })
+        rowsRead += rows.length
+        return rows.map((row) => ({ id: row.id, row }))
+      },
   )
   return { ...byIds(scope, tests, (after) => mergeLanes(lanes, after)), readsRows: true }
 }
 
 /** The best index, and a further one for each test that those before it leave out. */
-function fromIndexes(scope: Scope, tests: Tests): Source[] {
+function fromIndexes(scope: Scope, tests: Tests, mostLanes = MAX_LANES): Source[] {
   const sources: Source[] = []
   for (const { fields, unique } of scope.indexes) {
     const covered = fields.flatMap((column) =>
@@ -111,7 +131,7 @@ function fromIndexes(scope: Scope, tests: Tests): Source[] {
     )
     const isNew = covered.some((test) => !sources.some(({ settles }) => settles.includes(test)))
     const lanes = covered.reduce((count, { values }) => count * values.length, 1)
-    if (covered.length === fields.length && isNew && lanes <= MAX_LANES)
+    if (covered.length === fields.length && isNew && lanes <= mostLanes)
       sources.push(fromIndex(scope, covered))
   }
   return sources
@@ -209,12 +229,47 @@ function fromEntries(scope: Scope, spec: ListSpec, tests: Tests): Source[] {
     ...(order ? [fromSort(scope, spec, order, tests)] : []),
     ...tests.flatMap((test) => {
       if (test.op === 'word') return fromWord(scope, test)
-      if (test.op === 'range' || !Object.hasOwn(spec.items, test.field)) return []
+      if (test.op === 'unset' && Object.hasOwn(spec.sorts, test.field))
+        return [
+          byIds(scope, [test], (after) =>
+            mergeLanes([entryLane(scope, unsetPrefix(test.field) + NO_VALUE)], after),
+          ),
+        ]
+      if (test.op !== 'oneOf' || !Object.hasOwn(spec.items, test.field)) return []
       const lanes = test.values.map((item) => entryLane(scope, itemPrefix(entity, test.field, item)))
       return [byIds(scope, [test], (after) => mergeLanes(lanes, after))]
     }),
     ...ranged.map((field) => fromSort(scope, spec, { field, descending: false }, tests)),
   ]
+}
+
+/**
+ * First the records that may be referred to, and then an index of the reference. So its cost does not grow with
+ * those that fail. It looks for them again whenever the other sources have done twice as much.
+ */
+function fromJoin(scope: Scope, join: Join, tests: Tests): Source[] {
+  const sourceFor = (ids: readonly string[]): Source | undefined => {
+    const test = { op: 'oneOf', field: join.field, values: ids } as const
+    const others = tests.filter(({ field }) => field !== join.field)
+    return [
+      ...fromIndexes(scope, [test, ...others], MAX_TARGETS),
+      ...(scope.spec ? fromEntries(scope, scope.spec, [test]) : []),
+    ].find(({ settles }) => settles.includes(test))
+  }
+  if (!sourceFor([''])) return []
+  let [offered, tried] = [0, 0]
+  let inner: Source | undefined
+  const read = async (step: number): Promise<Batch> => {
+    if (inner) return inner.read(step)
+    offered += step
+    const most = Math.max(Math.ceil(offered / ROWS_A_LANE), FIRST_TARGETS)
+    const ids = most >= 2 * tried ? await scope.targetsOf(join, (tried = most)) : undefined
+    inner = ids && ids.length <= MAX_TARGETS ? sourceFor(ids) : undefined
+    if (!ids || !inner) return { candidates: [], isLast: false, unlisted: most }
+    scope.sieve.noteMet(join, ids)
+    return inner.read(step)
+  }
+  return [{ read, isOrdered: !scope.order, settles: [join], readsRows: true }]
 }
 
 /** Each of them by itself leads to every record that passes. The likeliest to be quick comes first. */
@@ -227,6 +282,7 @@ export function sourcesFor(scope: Scope, tests: Tests, isPage: boolean): Source[
   const derived = scope.spec ? fromEntries(scope, scope.spec, tests) : []
   // Reading every record is the last resort, but may fill a page long before a range or a prefix has been read.
   const needsAll = indexed.length === 0 && (derived.length === 0 || (isPage && !scope.order))
-  const sources = [...derived, ...indexed, ...(needsAll ? [fromIndex(scope, [])] : [])]
+  const joined = tests.flatMap((test) => (test.op === 'join' ? fromJoin(scope, test, tests) : []))
+  const sources = [...derived, ...indexed, ...joined, ...(needsAll ? [fromIndex(scope, [])] : [])]
   return sources.sort((left, right) => Number(right.isOrdered) - Number(left.isOrdered))
 }

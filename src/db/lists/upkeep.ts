@@ -42,11 +42,11 @@ export function addEntries(
   return [...gone.values(), ...added].reduce((bytes, { id }) => bytes + KEY_BYTES + id.length, 0)
 }
 
-/** No fewer bytes than a record's entries take. Each two characters of its text can be a word. */
+/** No fewer bytes than a record's entries take. Each two characters of its text can be two words. */
 export function weighEntries(entity: Entity, values: Where): number {
   const { model } = entity
   let bytes = model.sorts.length * SORT_ENTRIES_BYTES
   for (const field in values)
-    if (isList(values[field]) || model.search.includes(field)) bytes += weigh(values[field]) * 16
+    if (isList(values[field]) || model.search.includes(field)) bytes += weigh(values[field]) * 32
   return bytes
 }

@@ -35,6 +35,8 @@ const tableEntry = z.object({
   earlier: z.array(z.string()).optional(),
   /** The fields and enum items that a rollback has left in the records. */
   retained: z.array(z.string()).optional(),
+  /** The hash of the fields that clients were shown at first. */
+  firstShown: z.string().optional(),
   /** The tables that its records were moved from. */
   formerly: z.array(name).optional(),
   /** Indexes whose build has begun. */

@@ -9,6 +9,7 @@ import { setIndexes } from './build-indexes.js'
 import { buildLists, renewSealBreaker } from './build-lists.js'
 import { type Catalog, readCatalog, refuseHalfRestored, type TableEntry, writeCatalog } from './catalog.js'
 import { type Checked, checkRows, type Findings, USER_HINT } from './check-rows.js'
+import { createTable, isNewTable } from './create-table.js'
 import { fillBlanks } from './fill-blanks.js'
 import { updateSpellings } from './list-spellings.js'
 import { hasSealBreaker, isRename, NeedsAllStopped, planStart, type Start, type TablePlan } from './plan.js'
@@ -17,7 +18,7 @@ import type { Report } from './progress.js'
 import { storeRewrites } from './rewrite.js'
 import type { Claim } from './start-lease.js'
 import { clearSteps, finishSteps, Steps } from './steps.js'
-import { hashOf, summarise } from './summary.js'
+import { hashOf, hashOfShown, summarise } from './summary.js'
 import { dropTable, readTables, SMALL_ROWS_A_STEP } from './tables.js'
 
 /** Those of the checked rows that have to be written. */
@@ -139,10 +140,19 @@ export async function migrate(
   const { plans, tables } = await planStart(start)
   await changeRecords(start, plans, claim)
   await forgetRemoved(start)
-  for (const { entity, spec, defined } of plans) {
+  let isUnnoted = plans.some(({ entity }) => !own(catalog.tables, entity.model.table)?.firstShown)
+  for (const plan of plans) {
+    const { entity, spec, defined } = plan
     const { table } = entity.model
     const entry = own(catalog.tables, table)
     if (!entry) throw new Error(`The catalog lacks ${table}`)
+    entry.firstShown ??= hashOfShown(entity)
+    if (isNewTable(plan, entry, tables)) {
+      await createTable(link, plan, entry)
+      await updateSpellings(start, entity, entry)
+      isUnnoted = true
+      continue
+    }
     if (!hasSealBreaker(tables, table, defined)) {
       const definitions = [table, listTableOf(table)].map(
         (each) => `DEFINE TABLE IF NOT EXISTS ${quote(each)}`,
@@ -156,5 +166,6 @@ export async function migrate(
     await buildLists(start, entity, entry, spec)
     await renewSealBreaker(link, entity, entry)
   }
+  if (isUnnoted) await writeCatalog(link.call, catalog)
   return catalog
 }

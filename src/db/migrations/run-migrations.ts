@@ -1,14 +1,15 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Entity, Migration } from '../../core/definition/entity.js'
 import { mayBeAbsent } from '../../core/definition/shape.js'
+import { atOnce } from '../../core/errors/results.js'
 import { rootMessage, StartError } from '../../core/errors/start-error.js'
-import { copyOf, isObject, mapValues, pickBy } from '../../core/helpers/objects.js'
+import { copyOf, isRecord, mapValues, pickBy } from '../../core/helpers/objects.js'
 
 type Values = Record<string, unknown>
 
 function callUp({ up }: Migration, fields: Values): Values {
-  const migrated: unknown = up(fields)
-  if (!isObject(migrated) || migrated instanceof Promise) throw new Error('"up" must return the new fields')
+  const migrated = atOnce('"up"', up(fields))
+  if (!isRecord(migrated)) throw new Error('"up" must return the new fields')
   return pickBy(migrated, (value) => value !== undefined)
 }
 

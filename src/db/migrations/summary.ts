@@ -72,3 +72,10 @@ export function clashWith(summary: Summary, entity: Entity): string | undefined 
     return other === undefined ? !startsBlank(shape) : !areAlike(other, outlineIn(mine, field))
   })
 }
+
+export const hashOfShown = ({ model }: Entity): string =>
+  hashOf(
+    Object.fromEntries(
+      model.view.map(({ name, shape, read }) => [name, JSON.stringify([outline(shape), !read])]),
+    ),
+  )

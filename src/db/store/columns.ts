@@ -1,6 +1,6 @@
 import type { EntityModel } from '../../core/definition/entity.js'
-import { instantKey } from '../../core/definition/values.js'
 import { pickBy } from '../../core/helpers/objects.js'
+import { fieldKindOf } from '../../core/kinds/kinds.js'
 import { quote } from '../connection/statements.js'
 
 // Some fields cannot be indexed as they are stored, so their index is on a further column. The engine fills it in,
@@ -25,8 +25,11 @@ export const exactColumn = (field: string): string => (isKeyword(field) ? COPY +
 export const lookupColumn = ({ fields }: EntityModel, field: string): string =>
   fields[field]?.kind === 'dateText' ? INSTANT + field : exactColumn(field)
 
-export const lookupValue = ({ fields }: EntityModel, field: string, value: unknown): unknown =>
-  fields[field]?.kind === 'dateText' && typeof value === 'string' ? instantKey(value) : (value ?? null)
+export function lookupValue({ fields }: EntityModel, field: string, value: unknown): unknown {
+  const shape = fields[field]
+  const kind = fieldKindOf(shape)
+  return (shape && kind?.normal?.(value, shape)) ?? kind?.comparable?.(value) ?? value ?? null
+}
 
 export const isDerived = (column: string): boolean => column.startsWith(COPY) || column.startsWith(INSTANT)
 

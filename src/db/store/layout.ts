@@ -5,6 +5,7 @@ import { type Call, unavailable } from '../connection/statements.js'
 import { type ListSpec, listSpecOf } from '../lists/entries.js'
 import { isWhole, readSeals } from '../lists/seal.js'
 import type { Catalog } from '../migrations/catalog.js'
+import { hashOfShown } from '../migrations/summary.js'
 import { ALL_ROWS, type Index, indexesOf, isSameIndex } from './indexes.js'
 
 interface TableLayout {
@@ -13,6 +14,8 @@ interface TableLayout {
   spec: ListSpec
   stamp: string
   isSealed: boolean
+  /** Clients may have been shown its records with other fields. */
+  isReshaped: boolean
 }
 
 /**
@@ -29,7 +32,13 @@ export class Layout {
   adopt(catalog: Catalog, entities: Entity[]): void {
     for (const entity of entities) {
       const { model } = entity
-      const { indexes: built = [], cleaning = {}, lists } = own(catalog.tables, model.table) ?? {}
+      const {
+        indexes: built = [],
+        cleaning = {},
+        lists,
+        firstShown,
+        earlier,
+      } = own(catalog.tables, model.table) ?? {}
       this.#tables.set(model.table, {
         indexes: indexesOf(model).map(
           (wanted) => built.find((index) => isSameIndex(index, wanted)) ?? wanted,
@@ -38,6 +47,7 @@ export class Layout {
         spec: lists?.spec ?? listSpecOf(entity),
         stamp: lists?.stamp ?? '',
         isSealed: true,
+        isReshaped: firstShown !== hashOfShown(entity) || earlier !== undefined,
       })
     }
   }

@@ -2,7 +2,6 @@ import type { Entity, Row } from '../../core/definition/entity.js'
 import { matches, uniqueValuesIn } from '../../core/definition/values.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
-import { passesAny } from '../../core/lists/conditions.js'
 import { keyOf } from '../../core/lists/order.js'
 import { Tally, type ValueCount } from '../../core/lists/tally.js'
 import {
@@ -36,23 +35,34 @@ export class MemoryStore implements Store {
     return Promise.resolve(rows.sort(byId).slice(0, limit))
   }
 
-  find(entity: Entity, { anyOf }: Selection, { order, after = '', offset, limit }: Slice): Promise<Found> {
-    const keyed = [...this.#rows.values()]
-      .filter((row) => passesAny(entity, row, anyOf))
+  getEach(_entity: Entity, ids: readonly string[]): Promise<(Row | undefined)[]> {
+    return Promise.resolve(ids.map((id) => this.#rows.get(id)))
+  }
+
+  values(entity: Entity, { anyOf, sieve }: Selection): Promise<Row[]> {
+    return sieve.passing(entity, [...this.#rows.values()], anyOf)
+  }
+
+  async find(
+    entity: Entity,
+    selection: Selection,
+    { order, after = '', offset, limit }: Slice,
+  ): Promise<Found> {
+    const keyed = (await this.values(entity, selection))
       .map((row) => ({ row, key: keyOf(entity, order, row) }))
       .filter(({ key }) => key > after)
       .sort(byKey)
     const page = keyed.slice(offset, offset + limit)
-    return Promise.resolve({
+    return {
       rows: page.map(({ row }) => row),
       next: keyed.length > offset + limit ? page.at(-1)?.key : undefined,
-    })
+    }
   }
 
-  count(entity: Entity, { anyOf }: Selection, by?: string): Promise<ValueCount[]> {
+  async count(entity: Entity, selection: Selection, by?: string): Promise<ValueCount[]> {
     const tally = new Tally(entity, by)
-    for (const row of this.#rows.values()) if (passesAny(entity, row, anyOf)) tally.add(by && row[by])
-    return Promise.resolve(tally.counts)
+    for (const row of await this.values(entity, selection)) tally.add(by && row[by])
+    return tally.counts
   }
 
   spellings(): Promise<unknown[]> {
@@ -67,7 +77,8 @@ export class MemoryStore implements Store {
   }
 
   #apply({ entity, id, before, after }: Change): boolean {
-    if (!before && this.#rows.size >= CAPACITY) throw new Fault(errors.storeFull())
+    if (!before && this.#rows.size >= CAPACITY)
+      throw new Fault(errors.storeFull({ why: `the twin in memory holds ${CAPACITY} records` }))
     if (this.#rows.get(id)?.version !== before?.version) return false
     if (after) this.#put(entity, after)
     else this.#rows.delete(id)

@@ -13,6 +13,7 @@ export interface IndexScan {
   where: Where
   after: string
   limit: number
+  only?: readonly string[]
 }
 
 export interface RangeScan {
@@ -20,26 +21,34 @@ export interface RangeScan {
   after: string
   before: string
   limit: number
+  /** The columns to read, besides the id. */
+  only?: readonly string[]
 }
 
 export type Read = { table: string; id: string } | IndexScan | RangeScan
+
+const selected = (columns?: readonly string[]): string =>
+  columns ? [...new Set(['id', ...columns])].map(quote).join(', ') : '*'
 
 /**
  * Equality on the leading columns, a forward range on the last, and an ORDER BY that repeats them all is the only
  * shape whose cost does not grow with the table. It must hold no other condition: the engine would apply the
  * limit first, and return a short page.
  */
-export function scanStatement(script: Script, { table, index, where, after, limit }: IndexScan): string {
+export function scanStatement(
+  script: Script,
+  { table, index, where, after, limit, only }: IndexScan,
+): string {
   const columns = index.fields.map(quote)
   const equalities = index.fields.map((field) => `${quote(field)} = ${script.bind(where[field])}`)
-  const select = `SELECT * FROM ${quote(table)} WITH INDEX ${quote(index.name)} WHERE ${equalities.join(' AND ')}`
+  const select = `SELECT ${selected(only && [...only, ...index.fields, '_key'])} FROM ${quote(table)} WITH INDEX ${quote(index.name)} WHERE ${equalities.join(' AND ')}`
   if (index.unique) return select
   return `${select} AND _key > ${script.bind(after)} ORDER BY ${columns.join(', ')}, _key LIMIT ${limit}`
 }
 
 /** The rows whose ids lie between the two. In no other way of writing a range does the limit end the scan. */
-const rangeStatement = (script: Script, { table, after, before, limit }: RangeScan): string =>
-  `SELECT * FROM type::record(${script.bind(table)}, ${script.bind(after)}>..${script.bind(before)}) LIMIT ${limit}`
+const rangeStatement = (script: Script, { table, after, before, limit, only }: RangeScan): string =>
+  `SELECT ${selected(only)} FROM type::record(${script.bind(table)}, ${script.bind(after)}>..${script.bind(before)}) LIMIT ${limit}`
 
 /** Equal for equal columns alone. JSON would take NaN for null, and a date for its text. */
 export const keyOfColumns = ({ name, fields }: Index, valueOf: (column: string) => unknown): string =>
@@ -93,6 +102,7 @@ export async function serveReads(
             'index' in read ? keyOfColumns(read.index, (column) => read.where[column]) : read.before,
             read.after,
             read.limit,
+            read.only,
           ])
     const group = groups.get(key)
     if (group) group.jobs.push(job)
@@ -113,7 +123,7 @@ export async function serveReads(
   for (const [place, { first, jobs: members }] of [...groups.values()].entries()) {
     const answer = results[place]
     const rows = rowsIn(answer?.result)
-    sizes.note(first.table, rows)
+    if ('id' in first || !first.only) sizes.note(first.table, rows)
     const found = 'id' in first ? new Map(rows.map((row) => [row.id, [row]])) : undefined
     for (const { request, resolve, reject } of members) {
       if (answer?.status !== 'OK') reject(new StatementError(String(answer?.result)))

@@ -2,21 +2,29 @@ import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
+import { newId } from '../../core/helpers/ids.js'
 import { type Budget, unlimited } from '../../core/lists/budget.js'
 import type { Tests } from '../../core/lists/conditions.js'
 import type { Order } from '../../core/lists/order.js'
+import { Sieve } from '../../core/lists/sieve.js'
 import type { ValueCount } from '../../core/lists/tally.js'
+import { LAST_ID } from './reads.js'
 
 export interface PageQuery {
   where: Where
   after?: string
   limit: number
+  /** The rows need have no other fields than these and the id. */
+  only?: readonly string[]
+  /** With `only` and no `where`: later ids are not needed. A scan would pass over all deleted rows to fill its page. */
+  before?: string
 }
 
 /** The records that pass all the tests of any one alternative. */
 export interface Selection {
   anyOf: readonly Tests[]
   budget: Budget
+  sieve: Sieve
 }
 
 export interface Slice {
@@ -48,6 +56,12 @@ export type Change = { entity: Entity; id: string; links: RecordKey[] } & (
   | { kind: 'deleted'; before: Row; after: null }
 )
 
+/** A new row, by default with a new id and no creator. */
+export function firstVersion(values: Where & { id?: string }): Row {
+  const now = new Date().toISOString()
+  return { version: 1, createdAt: now, updatedAt: now, creatorId: null, ...values, id: values.id ?? newId() }
+}
+
 export const creation = (entity: Entity, after: Row): Change & { after: Row } => ({
   kind: 'created',
   entity,
@@ -72,6 +86,10 @@ export const deletion = (entity: Entity, before: Row): Change => ({
   links: [],
 })
 
+/** A delete counts as one more. */
+export const versionAfter = (change: Change): number =>
+  change.after ? change.after.version : change.before.version + 1
+
 export const statesOf = ({ before, after }: Change): Row[] => [before, after].filter((row) => row !== null)
 
 /**
@@ -80,11 +98,14 @@ export const statesOf = ({ before, after }: Change): Row[] => [before, after].fi
  */
 export interface Store {
   get(entity: Entity, id: string): Promise<Row | undefined>
+  getEach(entity: Entity, ids: readonly string[]): Promise<readonly (Row | undefined)[]>
   /** In id order, which is newest first. */
   page(entity: Entity, query: PageQuery): Promise<readonly Row[]>
   find(entity: Entity, selection: Selection, slice: Slice): Promise<Found>
   /** Without a field there is one count at most. */
   count(entity: Entity, selection: Selection, by?: string): Promise<ValueCount[]>
+  /** Of every match, at least these fields, in no certain order. */
+  values(entity: Entity, selection: Selection, fields: readonly string[]): Promise<readonly Where[]>
   /** Stored values that the field would clean to this one today, and did not when they were written. */
   spellings(entity: Entity, field: string, value: unknown): Promise<readonly unknown[]>
   /** All of them or none, with one change at most for each record. False when another writer came first. */
@@ -98,6 +119,9 @@ export const storeThrough = (
   use: <T>(call: (store: Store) => Promise<T>, operation: string, entity?: Entity) => Promise<T>,
 ): Store => ({
   get: (entity, id) => use((store) => store.get(entity, id), 'get', entity),
+  getEach: (entity, ids) => use((store) => store.getEach(entity, ids), 'get', entity),
+  values: (entity, selection, fields) =>
+    use((store) => store.values(entity, selection, fields), 'select', entity),
   page: (entity, query) => use((store) => store.page(entity, query), 'select', entity),
   find: (entity, selection, slice) => use((store) => store.find(entity, selection, slice), 'select', entity),
   count: (entity, selection, by) => use((store) => store.count(entity, selection, by), 'count', entity),
@@ -127,13 +151,39 @@ export async function* walk(store: Store, entity: Entity, tests: Tests = []): As
   for (let after: string | undefined; ;) {
     const { rows, next } = await store.find(
       entity,
-      { anyOf: [tests], budget: unlimited() },
+      { anyOf: [tests], budget: unlimited(), sieve: new Sieve((...read) => store.getEach(...read)) },
       { after, offset: 0, limit: WALK_STEP },
     )
     if (rows.length > 0) yield rows
     if (next === undefined) return
     after = next
   }
+}
+
+/** The rows with these values, a page at a time. */
+export async function* pagesOf(
+  store: Store,
+  entity: Entity,
+  where: Where,
+  from?: string,
+): AsyncGenerator<readonly Row[]> {
+  for (let after = from; ;) {
+    const rows = await store.page(entity, { where, after, limit: WALK_STEP })
+    if (rows.length > 0) yield rows
+    if (rows.length < WALK_STEP) return
+    after = rows.at(-1)?.id
+  }
+}
+
+/** For a table whose ids are its index: the first rows whose ids have the prefix. */
+export async function rowsFrom(
+  store: Store,
+  entity: Entity,
+  { prefix, after = '', ...rest }: Omit<PageQuery, 'where'> & { prefix: string },
+): Promise<readonly Row[]> {
+  const range = { after: after > prefix ? after : prefix, before: prefix + LAST_ID }
+  const rows = range.after < range.before ? await store.page(entity, { where: {}, ...range, ...rest }) : []
+  return rows.filter(({ id }) => id.startsWith(prefix))
 }
 
 export async function deleteWhere(store: Store, entity: Entity, isDue: (row: Row) => boolean): Promise<void> {

@@ -1,21 +1,24 @@
+import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import type { Shape } from '../../core/definition/shape.js'
 import { matches } from '../../core/definition/values.js'
 import { copyOf, isList, pickBy } from '../../core/helpers/objects.js'
+import type { Sieve } from '../../core/lists/sieve.js'
 import type { ValueCount } from '../../core/lists/tally.js'
 import type { Cache } from '../cache/cache.js'
 import type { RowSizes } from '../connection/call-size.js'
 import { type Call, rowsIn } from '../connection/statements.js'
+import { idsWithin } from '../lists/alternatives.js'
 import { COUNTERS } from '../lists/counters.js'
 import { listTableOf } from '../lists/entries.js'
-import { countMatches, findPage } from '../lists/queries.js'
+import { countMatches, findPage, valuesOfMatches } from '../lists/queries.js'
 import type { Reader, Scope } from '../lists/sources.js'
 import { TOTALS } from '../lists/totals.js'
 import { Batcher, type Job } from './batcher.js'
 import { lookupColumn, lookupValue, sourceOf } from './columns.js'
 import type { Counter, Deferred } from './deferred.js'
 import type { Layout } from './layout.js'
-import { type IndexScan, type Read, serveReads } from './reads.js'
+import { type IndexScan, LAST_ID, type Read, serveReads } from './reads.js'
 import { SPELLING_TABLE, spellingId } from './spellings.js'
 import {
   type Change,
@@ -64,8 +67,17 @@ export class SurrealStore implements Store, Reader {
       ...READ_LIMITS,
       weigh: weighRead,
     })
+    // A part of a row is of no use to the cache, and a pass over a whole table would empty it.
+    const uncached = cache ? new Batcher(serve, { ...READ_LIMITS, weigh: weighRead }) : reads
     this.#reads = {
-      add: (read) => cache?.find(read) ?? parts.read?.(read, () => reads.add(read)) ?? reads.add(read),
+      add(read) {
+        const batcher = 'id' in read || !read.only ? reads : uncached
+        return (
+          (batcher === reads ? cache?.find(read) : undefined) ??
+          parts.read?.(read, () => batcher.add(read)) ??
+          batcher.add(read)
+        )
+      },
     }
   }
 
@@ -80,8 +92,16 @@ export class SurrealStore implements Store, Reader {
     )
   }
 
-  async page(entity: Entity, { where, after = '', limit }: PageQuery): Promise<readonly Row[]> {
+  async page(
+    entity: Entity,
+    { where, after = '', before, limit, only: wanted }: PageQuery,
+  ): Promise<readonly Row[]> {
     const { model } = entity
+    // Of a row that its own transaction has written, the engine leaves out the id unless it selects all.
+    const only = this.parts.read ? undefined : wanted
+    // The table is in the order of its ids, and quicker to read than an index.
+    if ((only ?? (wanted && before)) && Object.keys(where).length === 0)
+      return this.#reads.add({ table: model.table, after, before: before ?? LAST_ID, limit, only })
     const columns: Record<string, unknown> = { _all: 0 }
     for (const field in where)
       columns[lookupColumn(model, field)] = copyOf(lookupValue(model, field, where[field]))
@@ -92,6 +112,7 @@ export class SurrealStore implements Store, Reader {
       where: pickBy(columns, (_, column) => index.fields.includes(column)),
       after,
       limit,
+      only: only && [...only, ...Object.keys(where)],
     }
     const fits = (row: Row): boolean => matches(entity, row, where)
     if (index.unique) return (await this.#reads.add(scan)).filter((row) => row.id > after && fits(row))
@@ -143,16 +164,24 @@ export class SurrealStore implements Store, Reader {
   }
 
   async find(entity: Entity, selection: Selection, slice: Slice): Promise<Found> {
-    return findPage(this.#scope(entity), selection, slice)
+    return findPage(this.#scope(entity, selection.sieve), selection, slice)
   }
 
   async count(entity: Entity, selection: Selection, by?: string): Promise<ValueCount[]> {
-    return countMatches(this.#scope(entity), selection, by)
+    return countMatches(this.#scope(entity, selection.sieve), selection, by)
   }
 
-  #scope(entity: Entity): Scope {
+  async values(entity: Entity, selection: Selection, fields: readonly string[]): Promise<readonly Where[]> {
+    return valuesOfMatches(this.#scope(entity, selection.sieve), selection, fields)
+  }
+
+  #scope(entity: Entity, sieve: Sieve): Scope {
     const { indexes, spec, isSealed } = this.layout.of(entity.model.table)
-    return { reader: this, entity, indexes, spec: isSealed ? spec : undefined }
+    return {
+      ...{ reader: this, entity, indexes, sieve },
+      spec: isSealed && !entity.model.isUnindexed ? spec : undefined,
+      targetsOf: ({ target, anyOf }, most) => idsWithin(this.#scope(target, sieve), anyOf, most),
+    }
   }
 
   async spellings(entity: Entity, field: string, value: unknown): Promise<readonly unknown[]> {

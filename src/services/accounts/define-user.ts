@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { z } from 'zod'
-import type { RuleOn, Where } from '../../core/definition/access.js'
+import type { RuleContext, RuleOn, Verdict, Where } from '../../core/definition/access.js'
 import { type AnyDefinition, changesFrom, defineEntity } from '../../core/definition/define-entity.js'
 import { checkDefinition } from '../../core/definition/entity-checks.js'
 import type {
@@ -12,15 +12,17 @@ import type {
   Row,
   Stored,
 } from '../../core/definition/entity.js'
+import { shapeOf } from '../../core/definition/read-schema.js'
 import { mayBeAbsent } from '../../core/definition/shape.js'
+import { validate } from '../../core/definition/validation.js'
 import { shapeOfField } from '../../core/definition/values.js'
+import { orThrow } from '../../core/errors/results.js'
 import { StartError } from '../../core/errors/start-error.js'
 import { isObject, pickBy } from '../../core/helpers/objects.js'
-import { checkOptions } from '../../core/helpers/options.js'
+import { aFunction, checkOptions } from '../../core/helpers/options.js'
 import type { AsCaller, CurrentUser } from '../../core/request/ctx.js'
-import { hashPassword } from './passwords.js'
-
-export const emailSchema = z.string().trim().toLowerCase().max(254).check(z.email())
+import { emailSchema } from './email.js'
+import { hashPassword, isGenerated } from './passwords.js'
 
 export const passwordSchema = z.string().min(8).max(256)
 
@@ -58,14 +60,24 @@ export type UserDefinition<
     Sort,
     AsCaller<Stored<UserFields<Added, Role>>>
   >,
-  'name' | 'renamedFrom' | 'fields'
+  'name' | 'renamedFrom' | 'fields' | 'history'
 > & {
   /** Beside ADMIN and MEMBER. Each has a member's rights until a rule names it. */
   roles?: readonly Role[]
   fields?: Added
+  /** What a new password must meet, besides 8 to 256 characters. */
+  password?: z.ZodType<unknown, string>
+  /** Is asked about each valid sign-up. A text refuses it, and is shown as the reason. */
+  signUp?: SignUpRule<{ email: string; name: string } & z.output<z.ZodObject<Added>>>
 }
 
-type AnyUserDefinition = Partial<AnyDefinition> & { roles?: readonly string[] }
+export type SignUpRule<Values = Where> = (values: Values, context: RuleContext) => Verdict<boolean | string>
+
+type AnyUserDefinition = Partial<AnyDefinition> & {
+  roles?: readonly string[]
+  password?: z.ZodType
+  signUp?: SignUpRule
+}
 
 const additions = z.looseObject(
   {
@@ -75,8 +87,11 @@ const additions = z.looseObject(
         'must be a list of names',
       )
       .optional(),
+    password: z.instanceof(z.core.$ZodType, { error: 'must be a zod schema' }).optional(),
+    signUp: aFunction.optional(),
     name: z.undefined('it is always User').optional(),
     renamedFrom: z.undefined('it is always User').optional(),
+    history: z.undefined('users cannot have one').optional(),
     access: z
       .looseObject({
         create: z
@@ -90,7 +105,9 @@ const additions = z.looseObject(
   'must be an object',
 )
 
-const userEntities = new WeakSet<object>()
+const userEntities = new WeakMap<object, { signUp?: SignUpRule }>()
+
+export const signUpRuleOf = (user: Entity): SignUpRule | undefined => userEntities.get(user)?.signUp
 
 export const isUserEntity = (value: unknown): boolean => isObject(value) && userEntities.has(value)
 
@@ -130,6 +147,18 @@ function checkAddedFields(user: Entity): void {
   }
 }
 
+/** Without an index, which would give emails away through its ranges, and would have every instance stopped. */
+function addAdminsLists(user: Entity, { visible = {} }: AnyUserDefinition): void {
+  const { model } = user
+  const isShown = (field: string): boolean => !visible[field] && model.view.some(({ name }) => name === field)
+  const further = (option: string, own: readonly string[], ...fields: string[]): string[] => [
+    ...new Set([...own, ...(model.filters.includes(option) ? [] : fields.filter(isShown))]),
+  ]
+  const sorts = further('sort', model.sorts, 'name', 'email', 'createdAt')
+  const search = further('search', model.search, 'name', 'email')
+  model.forAdmins = { ...user, model: { ...model, sorts, search, isUnindexed: true } }
+}
+
 /** The built-in User with roles, fields and rules of one's own. Give it to `buildApp` as `user`. */
 export function defineUser<
   Added extends Fields = NoFields,
@@ -147,7 +176,8 @@ export function defineUser<
 >
 export function defineUser(definition: object): Entity {
   checkOptions('defineUser', additions, definition)
-  const { roles = [], ...given }: AnyUserDefinition = definition
+  const { roles = [], password: policy, signUp, ...given }: AnyUserDefinition = definition
+  const policyShape = policy && shapeOf(z.object({ password: policy }), 'User', 'input')
   const role = z.enum([...new Set(['ADMIN', 'MEMBER', ...roles])]).default('MEMBER')
   const own = { ...given, name: 'User', fields: { ...BUILT_IN, role, ...given.fields } }
   // As given, since the merging below takes each option's form on trust.
@@ -155,7 +185,7 @@ export function defineUser(definition: object): Entity {
   const taken = Object.keys(given.fields ?? {}).find((field) => Object.hasOwn(BUILT_IN, field))
   if (taken !== undefined) throw new StartError(`User.${taken}: every user has this field already.`)
 
-  const { read = 'user', create = 'admin', update = 'admin' } = given.access ?? {}
+  const { read = 'user', readPublic, create = 'admin', update = 'admin' } = given.access ?? {}
   const user = defineEntity<Fields, string, Record<string, unknown>, string>({
     ...own,
     description:
@@ -177,16 +207,20 @@ export function defineUser(definition: object): Entity {
     // A user's owner is that user.
     access: {
       read: read === 'owner' ? (caller) => isAdmin(caller) || { id: caller.id } : read,
+      readPublic,
       create,
       update: update === 'owner' ? isSelfOrAdmin : update,
     },
     async beforeSave(changes, current) {
       const { password } = changes
+      if (policyShape && typeof password === 'string' && password !== NO_PASSWORD && !isGenerated(password))
+        orThrow(await validate(policyShape, { password }))
       const final = given.beforeSave ? changesFrom('User', await given.beforeSave(changes, current)) : changes
       return withCredentials(password === undefined ? final : { ...final, password }, current)
     },
   })
   checkAddedFields(user)
-  userEntities.add(user)
+  addAdminsLists(user, given)
+  userEntities.set(user, { signUp })
   return user
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { err, ok, type ResultAsync } from 'neverthrow'
 import { z } from 'zod'
 import { shapeOf } from '../../core/definition/read-schema.js'
-import { validate } from '../../core/definition/validation.js'
+import { hasIssues, invalid, validate } from '../../core/definition/validation.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 import { attempt, Fault, orThrow } from '../../core/errors/results.js'
@@ -16,16 +16,29 @@ import type { Db } from '../../db/database.js'
 import type { Registry } from '../entities/registry.js'
 import type { Credentials } from './credentials.js'
 import { passwordSchema } from './define-user.js'
+import { emailSchema, normalEmail } from './email.js'
 import { generatePassword, hashPassword, verifyPassword } from './passwords.js'
 import { RevokedToken } from './sessions.js'
-import { findByEmail, normalEmail, User, type UserRecord, type Users } from './users.js'
+import { findByEmail, User, type UserRecord, type Users } from './users.js'
 
 const FAILED_LOGINS_A_MINUTE = 10
 
-export const loginSchema = z.object({ email: z.string().max(320), password: z.string().max(256) })
+export const loginSchema = z.object({
+  email: z
+    .string()
+    .max(320)
+    .meta({ examples: ['admin@example.com'] }),
+  password: z
+    .string()
+    .max(256)
+    .meta({ examples: ['your password'] }),
+})
 
 export const passwordChangeSchema = z.object({
-  currentPassword: z.string().max(256),
+  currentPassword: z
+    .string()
+    .max(256)
+    .meta({ examples: ['your password'] }),
   newPassword: passwordSchema,
 })
 
@@ -49,9 +62,27 @@ export function requirePasswords({ passwordLogin }: Settings): void {
   if (!passwordLogin) throw new Fault(errors.forbidden({ reason: 'Passwords are turned off' }))
 }
 
+const aboutNewPassword = (error: AppError): AppError =>
+  hasIssues(error)
+    ? invalid(
+        error.issues.map((issue) =>
+          issue.path[0] === 'password' ? { ...issue, path: ['newPassword'] } : issue,
+        ),
+      )
+    : error
+
+function whyNoLogin(user: UserRecord | undefined, isRight: boolean): string {
+  if (!user) return 'no account has this email'
+  if (!user.password) return 'the account has no password, and logs in at the identity provider'
+  return isRight ? 'the account is disabled' : 'the password is wrong'
+}
+
 /** Logging in and out. */
 export class Logins {
-  readonly #failures = new MinuteLimit(FAILED_LOGINS_A_MINUTE)
+  readonly #failures = new MinuteLimit(
+    'failed logins for one account from one address',
+    FAILED_LOGINS_A_MINUTE,
+  )
   readonly #attempts = new KeyedLock()
   readonly #users: Users
   #decoy = ''
@@ -84,7 +115,7 @@ export class Logins {
       refuseKey(ctx, 'start a session')
       const user = orThrow(await this.#users.get(ctx.asSystem(), userId))
       return user.disabled
-        ? err(errors.forbidden({ reason: 'The account is disabled' }))
+        ? err(errors.forbidden({ reason: 'The account is disabled', account: user.id }))
         : ok(this.open(ctx, user))
     })
   }
@@ -126,8 +157,11 @@ export class Logins {
       return this.db.transaction(ctx.asSystem(), async (inside) => {
         const user = orThrow(await this.#users.get(inside, id))
         // This must not undo an admin's reset that came after the old password was checked.
-        if (user.password !== password) return err(errors.versionMismatch({ version: user.version }))
-        return (await this.#users.update(inside, id, changes)).map(() => undefined)
+        if (user.password !== password)
+          return err(
+            errors.versionMismatch({ version: user.version, why: 'the password was changed meanwhile' }),
+          )
+        return (await this.#users.update(inside, id, changes)).map(() => undefined).mapErr(aboutNewPassword)
       })
     })
   }
@@ -142,7 +176,9 @@ export class Logins {
       const isRight = await verifyPassword(user?.password ? user.password : this.#decoy, password)
       if (user && isRight && !user.disabled) return user
       this.#failures.count(key)
-      throw new Fault(errors.loginFailed())
+      // What is no address may be a password, typed into the wrong field.
+      const about = user ? { account: user.id } : { email: emailSchema.safeParse(email).data }
+      throw new Fault(errors.loginFailed({ why: whyNoLogin(user, isRight), ...about }))
     })
   }
 }

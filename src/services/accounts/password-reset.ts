@@ -8,13 +8,13 @@ import { attempt, Fault, ifFound, orThrow } from '../../core/errors/results.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Settings } from '../../core/settings/settings.js'
 import type { Registry } from '../entities/registry.js'
-import { emailSchema } from './define-user.js'
+import { emailSchema } from './email.js'
 import type { Keys } from './keys/keys.js'
 import { requirePasswords } from './logins.js'
 import { type Confirmation, deadLink, type Links } from './mail/links.js'
-import type { Mail } from './mail/mailer.js'
+import type { Mail, Post } from './mail/mailer.js'
 import { StrangerLimits } from './stranger-limits.js'
-import { findByEmail, User, type Users } from './users.js'
+import { findByEmail, User, type UserRecord, type Users } from './users.js'
 
 export const resetSchema = z.object({ email: emailSchema })
 
@@ -27,6 +27,7 @@ const factsSchema = z.object({ userId: z.string(), email: z.string(), epoch: z.i
 export class PasswordReset {
   readonly #users: Users
   readonly #limits = new StrangerLimits()
+  readonly #post: Post | undefined
 
   constructor(
     registry: Registry,
@@ -35,15 +36,18 @@ export class PasswordReset {
     private readonly links?: Links,
   ) {
     this.#users = registry.service(User)
+    this.#post = links?.mailer.define('reset', (ctx, values) =>
+      this.#write(ctx, links, resetSchema.parse(values).email),
+    )
   }
 
   request(ctx: Ctx, input: { email: string }): ResultAsync<void, AppError> {
     return attempt(async () => {
-      const links = this.#requireOn()
+      this.#requireOn()
       this.#limits.countTry(ctx)
       const { email } = resetSchema.parse(orThrow(await validate(resetShape, input)))
       this.#limits.countMail(email)
-      links.mailer.post(ctx, (system) => this.#write(system, links, email))
+      await this.#post?.(ctx, { email })
       return ok()
     })
   }
@@ -51,9 +55,8 @@ export class PasswordReset {
   confirm(ctx: Ctx, { token, password }: Confirmation): ResultAsync<void, AppError> {
     return attempt(async () => {
       await this.#requireOn().use(ctx, 'reset', token, async (inside, facts) => {
-        const { userId, email, epoch } = factsSchema.parse(facts)
-        const user = ifFound(await this.#users.get(inside, userId))
-        if (user?.email !== email || user.sessionEpoch !== epoch || user.disabled) throw deadLink()
+        const user = await this.#userOf(inside, facts)
+        const userId = user.id
         orThrow(await this.#users.update(inside, userId, { password, emailProven: true }))
         // Whoever made the account may only have claimed the address, and must not stay in by a key.
         if (user.emailProven === false)
@@ -62,6 +65,20 @@ export class PasswordReset {
       })
       return ok()
     })
+  }
+
+  /** Throws if the link is dead. */
+  async check(ctx: Ctx, token: string): Promise<void> {
+    await this.#userOf(ctx.asSystem(), (await this.#requireOn().read(ctx, 'reset', token)).facts)
+  }
+
+  async #userOf(ctx: Ctx, facts: unknown): Promise<UserRecord> {
+    const { userId, email, epoch } = factsSchema.parse(facts)
+    const user = ifFound(await this.#users.get(ctx, userId))
+    if (user?.disabled) throw deadLink('the account is disabled', userId)
+    if (user?.email !== email || user.sessionEpoch !== epoch)
+      throw deadLink('the email or the password has changed since the link was sent', userId)
+    return user
   }
 
   #requireOn(): Links {

@@ -25,7 +25,16 @@ async function inLane<T>(work: () => Promise<T>): Promise<T> {
   }
 }
 
-export const generatePassword = (): string => randomBytes(12).toString('hex')
+const generated = new Set<string>()
+
+export function generatePassword(): string {
+  const password = randomBytes(12).toString('hex')
+  generated.add(password)
+  return password
+}
+
+/** It is random enough, whatever a program's policy asks of people. Only a start and tests make such. */
+export const isGenerated = (password: string): boolean => generated.has(password)
 
 // Keyboards differ in how they encode an accented letter.
 export const hashPassword = (password: string): Promise<string> =>

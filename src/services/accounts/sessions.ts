@@ -12,7 +12,7 @@ import type { Follower } from '../../db/changes/follower.js'
 import { deleteWhere, type Store, walk } from '../../db/store/store.js'
 import { addedFieldsOf } from './define-user.js'
 import { ApiKey, KeyRing } from './keys/key-ring.js'
-import { inOwnTable } from './own-table.js'
+import { inOwnTable } from '../../core/definition/own-table.js'
 
 export const RevokedToken = inOwnTable(
   'revoked_token',
@@ -89,6 +89,10 @@ export class Sessions implements Follower {
   callerOf(record: Where): CurrentUser
   callerOf(record: Where): object {
     return deepFreeze(pickBy(record, (_, field) => this.#callerFields.includes(field)))
+  }
+
+  isLoggedOut(tokenId: string): boolean {
+    return this.#revokedUntil.has(tokenId)
   }
 
   knows(userId: string): boolean {

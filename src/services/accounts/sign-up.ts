@@ -1,6 +1,6 @@
-import { ok, type ResultAsync } from 'neverthrow'
+import { err, ok, type ResultAsync } from 'neverthrow'
 import { z } from 'zod'
-import type { Where } from '../../core/definition/access.js'
+import { ruleContext, settled, type Where } from '../../core/definition/access.js'
 import type { Entity } from '../../core/definition/entity.js'
 import { shapeOf } from '../../core/definition/read-schema.js'
 import type { Service } from '../../core/definition/service.js'
@@ -10,23 +10,28 @@ import { uniqueValuesIn } from '../../core/definition/values.js'
 import type { AppError } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 import { attempt, Fault, fromThrown, ifFound, orThrow } from '../../core/errors/results.js'
-import { isObject, mapValues, pickBy } from '../../core/helpers/objects.js'
+import { copyOf, isObject, kindOfValue, mapValues, pickBy } from '../../core/helpers/objects.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Registry } from '../entities/registry.js'
 import { askingCreateRule, forbiddenMove, turningField } from '../writes/moves.js'
 import { check } from '../writes/write.js'
-import { addedFieldsOf, passwordSchema } from './define-user.js'
+import { addedFieldsOf, passwordSchema, signUpRuleOf } from './define-user.js'
 import type { Logins, Session } from './logins.js'
 import { type Confirmation, deadLink, type Links, LINKS } from './mail/links.js'
-import type { Mail } from './mail/mailer.js'
+import type { Mail, Post } from './mail/mailer.js'
 import type { Sessions } from './sessions.js'
 import { StrangerLimits } from './stranger-limits.js'
-import { inputOf, User, type UserRecord } from './users.js'
+import { findByEmail, inputOf, User, type UserRecord } from './users.js'
 
 const pendingSchema = z.record(z.string(), z.unknown())
 
 // The name stays out of these: a stranger has typed it, and the mail may go to someone else.
 const NOT_YOU = 'If that was not you, you need do nothing.'
+
+function adviceFor(holder?: UserRecord): string {
+  if (holder?.disabled) return 'It is disabled, and an admin can enable it.'
+  return holder?.password ? 'Log in, or ask for a password reset.' : 'Log in with single sign-on.'
+}
 
 /** Strangers making their own accounts. With mail, no account exists until its link is used. */
 export class SignUp {
@@ -36,6 +41,7 @@ export class SignUp {
   /** A user, as a stranger may make one. */
   readonly #entity: Entity
   readonly #limits = new StrangerLimits()
+  readonly #post: Post | undefined
 
   constructor(
     private readonly user: Entity,
@@ -53,6 +59,9 @@ export class SignUp {
     )
     this.input = links ? withFields(input, { ...fieldsOf(input), password }) : input
     this.#users = registry.named(user.name).service
+    this.#post = links?.mailer.define('signUp', (ctx, values) =>
+      this.#write(ctx, links, pendingSchema.parse(values)),
+    )
     const { model } = user
     const create = { client: this.input, system: this.input }
     const writable = { ...model.writable, email: undefined, password: undefined }
@@ -62,7 +71,7 @@ export class SignUp {
     }
   }
 
-  /** Gives no session when a link is on its way. */
+  /** Gives no session when a link is on its way, or the account starts disabled. */
   start(ctx: Ctx, input: unknown): ResultAsync<Session | undefined, AppError> {
     return attempt(async () => {
       this.#requireOn()
@@ -70,12 +79,14 @@ export class SignUp {
       const stranger = ctx.asStranger()
       const values = await this.#check(stranger, input)
       await this.#refuseMove(ctx.asStranger(), values)
-      const { links } = this
-      if (!links) return ok(this.logins.open(ctx, await this.#create(stranger.asSystem(), values, false)))
-
       const pending = pickBy(values, (_, field) => field !== 'password')
+      await this.#askProgram(stranger, pending)
+      if (!this.#post) {
+        const user = await this.#create(stranger.asSystem(), values, false)
+        return ok(user.disabled ? undefined : this.logins.open(ctx, user))
+      }
       this.#limits.countMail(String(values.email))
-      links.mailer.post(ctx, (system) => this.#write(system, links, pending))
+      await this.#post(ctx, pending)
       return ok(undefined)
     })
   }
@@ -83,15 +94,40 @@ export class SignUp {
   confirm(ctx: Ctx, { token, password }: Confirmation): ResultAsync<Session, AppError> {
     return attempt(async () => {
       this.#requireOn()
-      if (!this.links) throw deadLink()
-      const user = await this.links.use(ctx, 'signUp', token, async (inside, facts) => {
-        const values = pendingSchema.parse(facts)
-        // Another link to the same address came first.
-        if (await this.#isTaken(inside, values, ['email'])) throw deadLink()
-        return this.#create(inside, { ...values, password }, true)
-      })
-      return ok(this.logins.open(ctx, user))
+      const user = await this.#mailed().use(ctx, 'signUp', token, async (inside, facts) =>
+        this.#create(inside, { ...(await this.#pendingIn(inside, facts)), password }, true),
+      )
+      const reason = 'Your account has been made. You can log in once an admin has enabled it'
+      return user.disabled
+        ? err(errors.forbidden({ reason, account: user.id }))
+        : ok(this.logins.open(ctx, user))
     })
+  }
+
+  /** Throws if the link is dead. */
+  async check(ctx: Ctx, token: string): Promise<void> {
+    await this.#pendingIn(ctx.asSystem(), (await this.#mailed().read(ctx, 'signUp', token)).facts)
+  }
+
+  #mailed(): Links {
+    if (!this.links) throw deadLink('mail is turned off')
+    return this.links
+  }
+
+  async #pendingIn(ctx: Ctx, facts: unknown): Promise<Where> {
+    const values = pendingSchema.parse(facts)
+    if (await this.#isTaken(ctx, values, ['email']))
+      throw deadLink('the address has got an account meanwhile')
+    return values
+  }
+
+  async #askProgram(ctx: Ctx, values: Where): Promise<void> {
+    const rule = signUpRuleOf(this.user)
+    const verdict = !rule || (await settled(rule(copyOf(values), ruleContext(ctx, this.registry.service))))
+    if (verdict === true) return
+    const reason = typeof verdict === 'string' && verdict !== '' ? verdict : 'You may not sign up'
+    const why = `the rule gave ${verdict === false || verdict === reason ? JSON.stringify(verdict) : kindOfValue(verdict)}`
+    throw new Fault(errors.forbidden({ reason, rule: 'User.signUp', email: String(values.email), why }))
   }
 
   #requireOn(): void {
@@ -126,7 +162,12 @@ export class SignUp {
     return User.schema.parse(orThrow(await this.#users.create(ctx, { ...values, emailProven })))
   }
 
+  #holderOf(ctx: Ctx, { email }: Where): Promise<UserRecord | undefined> {
+    return findByEmail(this.registry.service(User), ctx, String(email))
+  }
+
   async #isTaken(ctx: Ctx, values: Where, fields: readonly string[]): Promise<boolean> {
+    if (fields.join() === 'email') return (await this.#holderOf(ctx, values)) !== undefined
     const unique = uniqueValuesIn(values, fields)
     return unique !== undefined && ifFound(await this.#users.getBy(ctx, unique)) !== undefined
   }
@@ -138,7 +179,10 @@ export class SignUp {
       if (!(await this.#isTaken(ctx, values, fields))) continue
       const [subject, advice] =
         fields.join() === 'email'
-          ? ['You have an account already', 'You have one already. Log in, or ask for a password reset.']
+          ? [
+              'You have an account already',
+              `You have one already. ${adviceFor(await this.#holderOf(ctx, values))}`,
+            ]
           : [
               'Your sign-up needs a change',
               `That ${fields.join(' and ')} is taken. Sign up again with another.`,

@@ -7,8 +7,8 @@ const MAILS_AN_HOUR = 5
 
 /** The limits of a route that lets a stranger make an account or cause a mail. They are blind to who has an account. */
 export class StrangerLimits {
-  readonly #tries = new MinuteLimit(TRIES_A_MINUTE)
-  readonly #mails = new MinuteLimit(MAILS_AN_HOUR, 60)
+  readonly #tries = new MinuteLimit('tries from one address', TRIES_A_MINUTE)
+  readonly #mails = new MinuteLimit('mails to one address', MAILS_AN_HOUR, 60)
 
   countTry(ctx: Ctx): void {
     const { address } = ctx.identity

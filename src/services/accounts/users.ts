@@ -3,15 +3,20 @@ import type { Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import type { RecordOf, ServiceOf } from '../../core/definition/service.js'
 import { fieldsOf, type Shape, withFields } from '../../core/definition/shape.js'
+import { hasIssues, invalid } from '../../core/definition/validation.js'
+import { faceOf } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault, ifFound, orThrow } from '../../core/errors/results.js'
+import { StartError } from '../../core/errors/start-error.js'
 import { pickBy } from '../../core/helpers/objects.js'
 import type { Ctx, Register } from '../../core/request/ctx.js'
 import { refuseKey } from '../../core/request/scopes.js'
 import type { Db } from '../../db/database.js'
+import { duplicateValue } from '../../db/store/store.js'
 import type { ChangeListener } from '../writes/listeners.js'
 import type { Write } from '../writes/write.js'
 import { addedFieldsOf, defineUser, NO_PASSWORD } from './define-user.js'
+import { normalEmail, spellingsOf } from './email.js'
 import { generatePassword } from './passwords.js'
 
 export const User = defineUser({})
@@ -24,12 +29,31 @@ export type UserRecord = Register extends { user: Entity<infer Defined> } ? Defi
 /** Held by whatever depends on who the admins are. */
 const ADMINS_LOCK = 'admins'
 
-export const normalEmail = (email: string): string => email.trim().toLowerCase()
+export async function findByEmail(users: Users, ctx: Ctx, email: string): Promise<UserRecord | undefined> {
+  for (const spelling of spellingsOf(normalEmail(email))) {
+    const user = ifFound(await users.getBy(ctx.asSystem(), { email: spelling }))
+    if (user) return user
+  }
+  return undefined
+}
 
-export const findByEmail = async (users: Users, ctx: Ctx, email: string): Promise<UserRecord | undefined> =>
-  ifFound(await users.getBy(ctx.asSystem(), { email: normalEmail(email) }))
+/** The unique index knows one spelling of an address. */
+export const keepOneSpelling =
+  (db: Db, users: Users): ChangeListener =>
+  async (ctx, { before, after }) => {
+    const spellings = after && after.email !== before?.email ? spellingsOf(String(after.email)) : []
+    if (spellings.length > 1) db.lock(ctx, `email ${spellings.toSorted().join()}`)
+    for (const email of spellings.slice(1))
+      if (ifFound(await users.getBy(ctx.asSystem(), { email }))) return err(duplicateValue(['email']))
+    return ok()
+  }
 
 const isByAdmin = ({ identity }: Ctx): boolean => identity.check().unwrapOr(undefined)?.role === 'ADMIN'
+
+/** Whether only an admin may give a user's field this value. */
+export const needsAdmin = (field: string, value: unknown, current?: Row): boolean =>
+  (field === 'role' && value === 'ADMIN') ||
+  (current?.role === 'ADMIN' && ['role', 'disabled', 'email', 'password'].includes(field))
 
 /** What no rule of the program's can open. */
 function refuseTakeover(ctx: Ctx, values: Where, current?: Row): void {
@@ -41,9 +65,16 @@ function refuseTakeover(ctx: Ctx, values: Where, current?: Row): void {
   // Each of these would lead the key's holder to a session with more than the key's rights.
   if (current && sets('email')) refuseKey(ctx, 'change an email')
   if (makesAdmin) refuseKey(ctx, 'make an admin')
-  const changesAdmin = current?.role === 'ADMIN' && ['role', 'disabled', 'email', 'password'].some(sets)
-  if ((makesAdmin || changesAdmin) && !ctx.isSystem && !isByAdmin(ctx))
-    throw new Fault(errors.forbidden({ reason: "Only an admin makes an admin, or changes one's account" }))
+  const isAdmins = Object.keys(values).some(
+    (field) => sets(field) && needsAdmin(field, values[field], current),
+  )
+  if (isAdmins && !ctx.isSystem && !isByAdmin(ctx))
+    throw new Fault(
+      errors.forbidden({
+        reason: "Only an admin makes an admin, or changes one's account",
+        account: current?.id,
+      }),
+    )
 }
 
 /** Guards every write of a user, and marks an email that a request sets on its own word. */
@@ -88,7 +119,15 @@ export async function createFirstAdmin(
     db.lock(inside, ADMINS_LOCK)
     const chosen = password ?? generatePassword()
     const admin = await users.create(inside, { email, name: 'Admin', role: 'ADMIN', password: chosen })
+    if (admin.isOk() && (admin.value.disabled || admin.value.role !== 'ADMIN')) {
+      const message = "the user's beforeSave must leave an admin enabled, and an admin"
+      return err(invalid([{ path: [], code: 'invalid_value', message }]))
+    }
     return admin.map(() => (password === undefined ? chosen : undefined))
   })
+  if (outcome.isErr() && hasIssues(outcome.error))
+    throw new StartError(
+      `The first admin cannot be made (${faceOf(outcome.error).message}). Check ADMIN_EMAIL and ADMIN_PASSWORD.`,
+    )
   return orThrow(outcome)
 }

@@ -31,7 +31,7 @@ export async function watchEntity(
   wantsOutOfSight: boolean,
 ): Promise<AsyncIterableIterator<EntityEvent>> {
   requireScope(ctx, entity.model.scopes.read)
-  await askReadRule(ctx, entity, registry.service)
+  await askReadRule(ctx, entity, registry)
   const unjudged: Heard[][] = []
   /** Each list is reversed. */
   const waiting: Sighting[][] = []

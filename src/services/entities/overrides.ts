@@ -13,6 +13,8 @@ import type { Ctx } from '../../core/request/ctx.js'
 import { check } from '../writes/write.js'
 import type { EntityService } from './entity-service.js'
 import { type Reads, withReadOverrides } from './read-overrides.js'
+import { noteWrappers } from './reading.js'
+import { upsertOn } from './upsert.js'
 
 const operation = aFunction.optional()
 const overrideOptions = options({
@@ -21,22 +23,23 @@ const overrideOptions = options({
   list: operation,
   count: operation,
   countBy: operation,
+  stats: operation,
   create: operation,
   update: operation,
   delete: operation,
 })
 
 /** The version travels in the `Ctx`, so that it holds even if an override does not pass its options on. */
-const expecting = (ctx: Ctx, id: string, { ifVersion }: WriteOptions = {}): Ctx =>
+export const expecting = (ctx: Ctx, id: string, { ifVersion }: WriteOptions = {}): Ctx =>
   ifVersion === undefined ? ctx : ctx.inside({ expected: [...ctx.within.expected, { id, ifVersion }] })
 
-/** `listAll` follows `list`, and may only be handed back as it was given. */
+/** `listAll` and `upsert` follow the others, and may only be handed back as they were given. */
 function checkedOverrides(place: string, overrides: Overrides<Service>, plain: Service): Overrides<Service> {
   const given: unknown = overrides
   checkOptions(
     place,
     overrideOptions,
-    isObject(given) ? pickBy(given, (value) => value !== plain.listAll) : given,
+    isObject(given) ? pickBy(given, (value) => value !== plain.listAll && value !== plain.upsert) : given,
   )
   return overrides
 }
@@ -52,6 +55,7 @@ export function withOverrides(
     create: generated.create,
     update: generated.update,
     delete: generated.delete,
+    upsert: upsertOn(entity, generated),
   }
   if (!operations) return plain
   const overrides = operations({ ...plain })
@@ -63,7 +67,8 @@ export function withOverrides(
     overrides,
     (operation, name) => operation !== Reflect.get(plain, name),
   )
-  return {
+  noteWrappers(entity, [...(create ? ['create'] : []), ...(update ? ['update'] : [])])
+  const wrapped: Omit<Service, 'upsert'> = {
     ...withReadOverrides(generated, reads),
     create: !create
       ? generated.create
@@ -97,4 +102,6 @@ export function withOverrides(
             return remove(expecting(ctx, id, options), id, options)
           }),
   }
+  // A wrapper of a read may hide a record whose unique values are taken all the same.
+  return { ...wrapped, upsert: upsertOn(entity, { ...wrapped, getBy: generated.getBy }) }
 }

@@ -1,22 +1,25 @@
 import { ok } from 'neverthrow'
 import type { Where } from '../../core/definition/access.js'
-import type { Entity, Row } from '../../core/definition/entity.js'
+import type { Row } from '../../core/definition/entity.js'
 import { MAX_VALUES } from '../../core/definition/list-conditions.js'
 import { type ListQuery, MAX_PAGE_SIZE, type Page, type Service } from '../../core/definition/service.js'
-import { attempt, orThrow } from '../../core/errors/results.js'
+import { invalid } from '../../core/definition/validation.js'
+import { attempt, Fault, orThrow } from '../../core/errors/results.js'
 import { isList, isObject } from '../../core/helpers/objects.js'
 import { keyOf, toCursor } from '../../core/lists/order.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import { inCalls } from '../../db/connection/call-size.js'
 import { byKey } from '../../db/store/store.js'
 import { readListQuery } from './list-query.js'
+import type { Registry } from './registry.js'
 
 /** The records that a list of references names, as a list of their own. Without a sort they keep that list's order. */
 export function referredBy(
-  entity: Entity,
-  service: Service,
+  registry: Registry,
+  name: string,
   ids: readonly string[],
 ): Pick<Service, 'list' | 'count'> {
+  const { entity, service } = registry.named(name)
   const distinct = [...new Set(ids)]
   /** The query's conditions, for each part of these ids that one call can take. */
   const filtersFor = (query: ListQuery, among: string[], step: number): (Where & { id_in: string[] })[] => {
@@ -29,9 +32,13 @@ export function referredBy(
   }
 
   const page = async (ctx: Ctx, query: ListQuery): Promise<Page<Row>> => {
-    const { order, after, offset, limit } = (await readListQuery(ctx, entity, query)).slice
-    const ahead =
-      order || after === undefined ? distinct : distinct.slice(distinct.indexOf(after) + 1 || Infinity)
+    const { order, after, offset, limit } = (await readListQuery(registry, ctx, entity, query)).slice
+    const seen = order || after === undefined ? undefined : distinct.indexOf(after)
+    if (seen === -1) {
+      const message = 'This record has left the list, so its place is not known. Start again, or give a sort'
+      throw new Fault(invalid([{ path: ['after'], code: 'invalid_cursor', message }]))
+    }
+    const ahead = distinct.slice((seen ?? -1) + 1)
     // The extra record tells whether a next page exists.
     const needed = offset + limit + 1
     const records: Row[] = []

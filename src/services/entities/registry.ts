@@ -2,10 +2,13 @@ import type { Services } from '../../core/definition/access.js'
 import { asEntity } from '../../core/definition/define-entity.js'
 import { checkAsyncDefaults } from '../../core/definition/entity-checks.js'
 import type { Entity } from '../../core/definition/entity.js'
+import type { Showing } from '../../core/definition/present.js'
+import { publicPart } from '../../core/definition/read-rule.js'
 import type { Overrides, Service, ServiceOf } from '../../core/definition/service.js'
+import { checkVias } from '../../core/definition/via.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault, ifFound } from '../../core/errors/results.js'
-import { StartError } from '../../core/errors/start-error.js'
+import { rootMessage, StartError } from '../../core/errors/start-error.js'
 import { isId } from '../../core/helpers/ids.js'
 import { groupBy } from '../../core/helpers/objects.js'
 import type { Ctx } from '../../core/request/ctx.js'
@@ -36,9 +39,12 @@ interface Entry extends Registration {
 }
 
 /** The entities of one app, and their services. It is what their writes see of the app. */
-export class Registry implements Surroundings {
+export class Registry implements Surroundings, Showing {
   readonly scopes = new Scopes()
   readonly listeners = noListeners()
+  /** The names of those that a transport serves. Only to these does a client's filter or `include` lead. */
+  readonly served = new Set<string>()
+  readonly paths = new Map<string, string>()
   readonly #entries = new Map<string, Entry>()
   #hasStarted = false
   #dependents = new Map<string, Dependent[]>()
@@ -86,6 +92,8 @@ export class Registry implements Surroundings {
       canReferTo: this.canReferTo,
       vet: this.vet,
       current: this.current,
+      entityNamed: this.entityNamed,
+      referredIn: this.storeFor,
       listeners: noListeners(),
       linksTo: () => [],
       dependentsOf: () => [],
@@ -100,13 +108,17 @@ export class Registry implements Surroundings {
   }
 
   #service<E extends Entity>(entity: E): ServiceOf<E>
-  #service(entity: Entity): Service {
+  #service(entity: Entity): object {
     return this.#entry(asEntity(entity, 'app.service').name).service
   }
 
   readonly service: Services = (entity) => this.#service(entity)
 
   readonly storeFor = (ctx: Ctx): Store => this.db.storeFor(ctx)
+
+  readonly referredIn = this.storeFor
+
+  readonly entityNamed = (name: string): Entity => this.#entry(name).entity
 
   readonly send: Surroundings['send'] = async (ctx, turn, changes) => {
     await this.commits.makeWay(ctx, turn, changes, true)
@@ -163,6 +175,12 @@ export class Registry implements Surroundings {
           `${name}.${field}: it refers to ${to}, which is not registered. Register resource(${to}).`,
         )
       }
+    }
+    for (const entity of this.entities) checkVias(entity, this.entityNamed)
+    try {
+      for (const entity of this.entities) publicPart(entity, this.entityNamed)
+    } catch (cause) {
+      throw new StartError(`${rootMessage(cause)}.`)
     }
   }
 

@@ -32,6 +32,8 @@ export function traced({ name }: Entity, service: Service): Service {
     listAll: inOwnSpan('listAll', service.listAll.bind(service)),
     count: inOwnSpan('count', service.count.bind(service)),
     countBy: inOwnSpan('countBy', service.countBy.bind(service)),
+    stats: inOwnSpan('stats', service.stats.bind(service)),
+    upsert: inOwnSpan('upsert', service.upsert.bind(service)),
     create: inOwnSpan('create', service.create.bind(service)),
     update: inOwnSpan('update', service.update.bind(service)),
     delete: inOwnSpan('delete', service.delete.bind(service)),

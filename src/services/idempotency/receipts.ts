@@ -6,9 +6,9 @@ import { defineEntity } from '../../core/definition/define-entity.js'
 import type { Row } from '../../core/definition/entity.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault } from '../../core/errors/results.js'
-import { idBoundary, newId } from '../../core/helpers/ids.js'
-import { type Change, creation, deletion, type Store } from '../../db/store/store.js'
-import { inOwnTable } from '../accounts/own-table.js'
+import { idBoundary } from '../../core/helpers/ids.js'
+import { type Change, creation, deletion, firstVersion, type Store } from '../../db/store/store.js'
+import { inOwnTable } from '../../core/definition/own-table.js'
 import { digest } from '../accounts/secrets.js'
 
 const LIFE_MS = 24 * 3_600_000
@@ -70,10 +70,7 @@ export class ReceiptPlace {
   }
 
   insertion(receipt: Receipt): Change {
-    const now = new Date().toISOString()
-    const meta = { id: newId(), version: 1, createdAt: now, updatedAt: now, creatorId: null }
-    const row = { ...meta, name: this.name, sealed: this.#seal(receipt) }
-    return creation(ReceiptRecord, row)
+    return creation(ReceiptRecord, firstVersion({ name: this.name, sealed: this.#seal(receipt) }))
   }
 
   #seal(receipt: Receipt): string {
@@ -97,7 +94,9 @@ export class ReceiptPlace {
       }
       return receiptSchema.parse(JSON.parse(text.toString()))
     }
-    throw new Fault(errors.idempotencyMismatch())
+    throw new Fault(
+      errors.idempotencyMismatch({ why: 'the first request with this key had another method, path or body' }),
+    )
   }
 }
 

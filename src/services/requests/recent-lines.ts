@@ -6,6 +6,7 @@ import { isList, isObject, pickBy } from '../../core/helpers/objects.js'
 import { CHUNK_BYTES, LineRing } from './line-ring.js'
 
 const MIB = 1024 * 1024
+const MAX_LATE = 20
 
 /** Whose fault a request's end was. */
 export type Fate = 'success' | 'refusal' | 'fault'
@@ -22,6 +23,10 @@ export const lineSchema = z.looseObject({
   status: z.int(),
   duration_ms: z.number(),
   errors: z.array(z.looseObject({ code: z.string() })).optional(),
+  unfinished: z
+    .boolean()
+    .optional()
+    .describe('The request is still open, and its line is yet to be written.'),
   errors_left_out: z.int().optional().describe('Of a line that was too long to keep whole.'),
 })
 
@@ -50,6 +55,23 @@ function shortened(line: Record<string, unknown>): string {
   })
 }
 
+/** The id is the first of the fields, to be found by. */
+function textOf(fields: Record<string, unknown>, name: LogLevel): string {
+  const [level, time] = [levels.values[name] ?? 0, Date.now()]
+  const text = `${JSON.stringify(fields).slice(0, -1)},"level":${level},"time":${time}}`
+  return fits(text) ? text : shortened({ req_id: fields.req_id, level, time, ...fields })
+}
+
+const fromHere = (line: Line): Line => ({
+  ...line,
+  pid: process.pid,
+  hostname: hostname(),
+  msg: line.msg ?? 'request',
+})
+
+export const asLine = (fields: Record<string, unknown>, level: LogLevel): Line =>
+  fromHere(read(textOf(fields, level)))
+
 /** This instance's latest request lines, in 16 MiB. Each fate has its own share, so none pushes out another. */
 export class RecentLines {
   readonly #rings = {
@@ -58,19 +80,24 @@ export class RecentLines {
     success: new LineRing(6 * MIB),
   }
 
-  /** The id is the first of the fields, to be found by. */
-  add(fields: Record<string, unknown>, name: LogLevel, fate: Fate): void {
-    const [level, time] = [levels.values[name] ?? 0, Date.now()]
-    const text = `${JSON.stringify(fields).slice(0, -1)},"level":${level},"time":${time}}`
-    this.#rings[fate].add(fits(text) ? text : shortened({ req_id: fields.req_id, level, time, ...fields }))
+  add(fields: Record<string, unknown>, level: LogLevel, fate: Fate): void {
+    this.#rings[fate].add(textOf(fields, level))
   }
 
+  /** The request's line, and in it the errors that came later. */
   find(id: string): Line | undefined {
-    for (const ring of Object.values(this.#rings)) {
-      const { value } = ring.startingWith(`{"req_id":${JSON.stringify(id)}`).next()
-      if (value) return { ...read(value), pid: process.pid, hostname: hostname(), msg: 'request' }
-    }
-    return undefined
+    const found: Line[] = []
+    for (const ring of Object.values(this.#rings))
+      for (const text of ring.startingWith(`{"req_id":${JSON.stringify(id)}`))
+        if (found.push(read(text)) >= MAX_LATE) break
+    const late = found.filter(({ late }) => late).sort((left, right) => left.time - right.time)
+    const line = found.find((each) => !each.late)
+    const errors = [
+      ...(line?.errors ?? []),
+      ...late.flatMap((each) => each.errors?.map((error) => ({ ...error, late: true })) ?? []),
+    ]
+    const first = line ?? late[0]
+    return first && fromHere({ ...first, ...(errors.length > 0 && { errors }) })
   }
 
   latest(fate: Fate, count: number): Line[] {

@@ -70,7 +70,16 @@ async function expandDelete(
       for await (const row of referrersOf(transaction, entity, field, [...targets.keys()], limit)) {
         if (going?.has(row.id)) continue
         const reason = `A ${entity.name} still refers to this ${target.name}`
-        if (onDelete === 'restrict') throw new Fault(errors.conflict({ reason, fields: [field] }))
+        if (onDelete === 'restrict')
+          throw new Fault(
+            errors.conflict({
+              reason,
+              fields: [field],
+              entity: entity.name,
+              id: row.id,
+              why: "its reference is declared 'restrict'",
+            }),
+          )
         const [key, held] = [entity.name + row.id, row[field]]
         if (!cleared.has(key)) foreseen.addEvent(deletion(entity, row))
         const clearing = cleared.get(key) ?? { entity, before: toRecord(entity, row), values: {} }

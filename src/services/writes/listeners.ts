@@ -7,20 +7,21 @@ import { errors } from '../../core/errors/errors.js'
 import { fromThrown, isResult, orThrow, type Outcome } from '../../core/errors/results.js'
 import { StartError } from '../../core/errors/start-error.js'
 import { isThenable } from '../../core/helpers/objects.js'
+import type { StoredFile } from '../../core/kinds/file.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Change } from '../../db/store/store.js'
 import { validate } from './checks.js'
 import { canExpand } from './expand.js'
 import { prepare } from './prepare.js'
-import type { Surroundings } from './write.js'
+import type { Surroundings, Write } from './write.js'
 
 const MAX_CHAIN = 1000
 
-/** Whole records, with hidden fields. */
+/** Whole records, with hidden fields. `restored` is set where a deleted record comes back. */
 export type RecordChange<Record = Row> =
-  | { kind: 'created'; before: null; after: Record }
-  | { kind: 'updated'; before: Record; after: Record }
-  | { kind: 'deleted'; before: Record; after: null }
+  | { kind: 'created'; before: null; after: Record; restored?: true }
+  | { kind: 'updated'; before: Record; after: Record; restored?: never }
+  | { kind: 'deleted'; before: Record; after: null; restored?: never }
 
 export type ChangeListener<Record = Row> = (
   ctx: Ctx,
@@ -35,13 +36,37 @@ export type Appender<Record = Row, Input = unknown> = (
   change: RecordChange<Record>,
 ) => Rows<Input> | Result<Rows<Input>, AppError>
 
+/** A file that input names. `isWhole` holds if it came as an object, as from another record. */
+export interface FileClaim {
+  field: string
+  id: string
+  isWhole: boolean
+}
+
+/** A kept version that is being removed, with all values that it holds. */
+export interface Forgotten {
+  record: string
+  source: string
+  values: unknown[]
+}
+
 /** By the name of the entity that changes. */
 export interface Listeners {
   onChange: Map<string, ChangeListener[]>
   appendOnChange: Map<string, { target: Entity; rowsFor: Appender }[]>
+  /** For history, webhooks and files. Each sees a write whole, and gives rows of Duet's own for the same commit. */
+  beforeCommit: ((ctx: Ctx, changes: readonly Change[]) => Change[])[]
+  beforeForget: ((versions: Forgotten[]) => Change[])[]
+  /** Gives the file if the write may name it. */
+  findFile?: (write: Write, claim: FileClaim) => Promise<StoredFile | undefined>
 }
 
-export const noListeners = (): Listeners => ({ onChange: new Map(), appendOnChange: new Map() })
+export const noListeners = (): Listeners => ({
+  onChange: new Map(),
+  appendOnChange: new Map(),
+  beforeCommit: [],
+  beforeForget: [],
+})
 
 /** The entity, and those that get rows when it changes. */
 const reachedFrom = (listeners: Listeners, name: string): string[] => [
@@ -73,7 +98,8 @@ export const needsTransaction = (app: Surroundings, change: Change): boolean =>
 
 /** A listener's own copy. */
 function toldOf({ kind, entity, before, after }: Change): RecordChange {
-  if (kind === 'created') return { kind, before, after: toRecord(entity, after) }
+  if (kind === 'created')
+    return { kind, before, after: toRecord(entity, after), ...(after.version > 1 && { restored: true }) }
   const was = toRecord(entity, before)
   return kind === 'deleted'
     ? { kind, before: was, after }
@@ -112,7 +138,7 @@ export async function append(app: Surroundings, ctx: Ctx, changes: Change[]): Pr
       }
     }
   }
-  return changes
+  return changes.concat(...app.listeners.beforeCommit.map((rowsFor) => rowsFor(ctx, changes)))
 }
 
 async function call(

@@ -10,9 +10,11 @@ import { type AppError, kindOf } from '../../core/errors/define-error.js'
 import { errors } from '../../core/errors/errors.js'
 import { attempt, Fault } from '../../core/errors/results.js'
 import { copyOf, isObject, mapValues, own, pickBy } from '../../core/helpers/objects.js'
-import { itemShape, passesAny } from '../../core/lists/conditions.js'
+import { itemShape } from '../../core/lists/conditions.js'
 import type { Ctx } from '../../core/request/ctx.js'
+import { sieveFor } from '../entities/reading.js'
 import { differs } from './writable.js'
+import type { Surroundings } from './write.js'
 
 type Ask = (values: Where) => ResultAsync<boolean, AppError>
 
@@ -27,7 +29,15 @@ export const askingCreateRule =
     )
 
 export const forbiddenMove = ({ name }: Entity, field: string): Fault =>
-  new Fault(errors.forbidden({ reason: `You may not move this ${name} to that ${field}` }))
+  new Fault(
+    errors.forbidden({
+      reason: `You may not move this ${name} to that ${field}`,
+      entity: name,
+      rule: `${name}.access.create`,
+      field,
+      why: 'the create rule refuses the record with this value',
+    }),
+  )
 
 const holdsText = (shape: Shape): boolean =>
   ['string', 'id', 'json'].includes(shape.kind) || partsOf(shape).some(holdsText)
@@ -92,9 +102,9 @@ function watch(values: Where): { watched: Where; lookedAt: Set<string | symbol> 
 }
 
 export async function refuseMove(
+  app: Surroundings,
   ctx: Ctx,
   entity: Entity,
-  service: Services,
   changes: Where,
   current: Row,
 ): Promise<void> {
@@ -105,11 +115,11 @@ export async function refuseMove(
   )
   const isText = (field: string): boolean => itemShape(shapeOfField(entity, field)).kind === 'string'
   const moved = toRecord(entity, { ...current, ...changes })
-  const readable = await readableBy(ctx, entity, service)
-  const isInSight = passesAny(entity, moved, readable)
+  const readable = await readableBy(ctx, entity, app)
+  const isInSight = (await sieveFor(app, ctx).passing(entity, [moved], readable)).length > 0
   if (isInSight && !changed.some((field) => holdsText(shapeOfField(entity, field)))) return
 
-  const ask = askingCreateRule(ctx, entity, service)
+  const ask = askingCreateRule(ctx, entity, app.service)
   const values = pickBy(moved, (_, field) => Object.hasOwn(fields, field))
   const verdict = await ask(copyOf(values))
   if (verdict.unwrapOr(false)) return

@@ -1,5 +1,5 @@
 import type { Where } from '../../core/definition/access.js'
-import { conform, Misfit } from '../../core/definition/conform.js'
+import { conform, hasOneSpelling, Misfit } from '../../core/definition/conform.js'
 import { changesFrom } from '../../core/definition/define-entity.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { withNewerFields, withoutNewerFields } from '../../core/definition/newer-fields.js'
@@ -11,30 +11,43 @@ import { newId } from '../../core/helpers/ids.js'
 import { copyOf, isObject, pickBy } from '../../core/helpers/objects.js'
 import { valuesIn } from '../../core/lists/conditions.js'
 import { type Change, creation, deletion, duplicateValue, type Store, update } from '../../db/store/store.js'
-import { spelledOut } from '../entities/list-query.js'
+import { spelledOut } from '../entities/query-tests.js'
 import { unknownReferences } from './checks.js'
+import { namesFiles, refuseMadeUpFiles } from './files.js'
 import type { Surroundings, Write } from './write.js'
 
-function newRow({ ctx, entity }: Write, values: Where): Row {
+function newRow(write: Write, values: Where): Row {
+  const { ctx, entity } = write
   const { fields } = entity.model
   const now = new Date().toISOString()
   const creatorId = ctx.user.unwrapOr(undefined)?.id ?? null
   const row: Row = { id: newId(), version: 1, createdAt: now, updatedAt: now, creatorId }
+  const { origin } = ctx.within
+  if (origin?.entity.name === entity.name && (origin.takenBy ??= write) === write)
+    Object.assign(row, origin.values)
   // "No value" is stored as null, which an index can find.
   for (const name in fields)
     row[name] = copyOf((values[name] === undefined ? fields[name]?.makeDefault?.() : values[name]) ?? null)
   return row
 }
 
-/** Defaults and `beforeSave` give values that no validator has seen. */
-function refuseMisfits({ name, model }: Entity, values: Where, before?: Row): void {
+/** Defaults and `beforeSave` give values that no validator has seen. It refuses misfits, and respells in `after`. */
+function conformAll({ name, model }: Entity, values: Where, after: Row, before?: Row): void {
   for (const field in model.fields) {
     const shape = model.fields[field]
     const value = values[field]
-    if (!shape || value === undefined || (before && sameValue(shape, value, before[field]))) continue
+    if (!shape || value === undefined) continue
+    const respells = hasOneSpelling(shape)
+    if (before && !respells && sameValue(shape, value, before[field])) continue
     if (value === null && isNullable(shape)) continue
     try {
-      conform(value === null ? { ...shape, makeDefault: undefined } : shape, value, `${name}.${field}`)
+      const stored = conform(
+        value === null ? { ...shape, makeDefault: undefined } : shape,
+        value,
+        `${name}.${field}`,
+      )
+      if (respells)
+        after[field] = before ? withNewerFields(model.fields, { [field]: stored }, before)[field] : stored
     } catch (thrown) {
       throw thrown instanceof Misfit
         ? new TypeError(`${thrown.path}: after defaults and beforeSave, the record ${thrown.message}`)
@@ -73,13 +86,16 @@ export async function prepare(app: Surroundings, write: Write, input: Where, bef
   const final = beforeSave
     ? changesFrom(entity.name, await beforeSave(copyOf(vetted), copyOf(before)))
     : vetted
+  const isOwner = (field: string): boolean => field === 'creatorId' && field in entity.model.writable
   const values =
-    before && pickBy(final, (value, field) => value !== undefined && Object.hasOwn(fields, field))
+    before &&
+    pickBy(final, (value, field) => value !== undefined && (Object.hasOwn(fields, field) || isOwner(field)))
   const change = before
     ? update(entity, before, withNewerFields(fields, copyOf(values ?? {}), before))
     : creation(entity, newRow(write, final))
   const { after } = change
-  refuseMisfits(entity, values ? withoutNewerFields(fields, values, before) : after, before)
+  conformAll(entity, values ? withoutNewerFields(fields, values, before) : after, after, before)
+  if (beforeSave && namesFiles(write, after)) await refuseMadeUpFiles(app, write, after, input, before)
 
   // The caller's own ids have been looked up, under the caller's rules.
   const looked = before ? input : isObject(write.input) ? write.input : {}

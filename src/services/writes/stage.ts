@@ -2,8 +2,8 @@ import type { Row } from '../../core/definition/entity.js'
 import { toRecord } from '../../core/definition/present.js'
 import { forgetVerdicts } from '../../core/definition/read-rule.js'
 import type { Ctx } from '../../core/request/ctx.js'
-import { afterTransaction, transactionOf } from '../../db/ctx-transaction.js'
-import type { Change } from '../../db/store/store.js'
+import { afterTransaction, onceCommitted, transactionOf } from '../../db/ctx-transaction.js'
+import { type Change, versionAfter } from '../../db/store/store.js'
 import type { Turn } from '../../db/store/turn.js'
 import { requireVersion } from './checks.js'
 import type { Surroundings } from './write.js'
@@ -31,6 +31,11 @@ export async function stage(
   afterTransaction(ctx, () => {
     ctx.identity.meter.hasWritten = true
     for (const expected of met) expected.metIn = 'all'
+  })
+  onceCommitted(ctx, () => {
+    for (const change of changes)
+      if (!change.entity.model.isUnheard)
+        ctx.identity.meter.noteWritten(change.entity.name, change.id, change.kind, versionAfter(change))
   })
   if (ctx.identity.verdicts)
     for (const each of new Set(changes.map((change) => change.entity))) forgetVerdicts(ctx, each)

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import { passesRule, type Services, type Where } from '../../core/definition/access.js'
+import { askRule, ruleContext, type Services, type Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { readField } from '../../core/definition/present.js'
 import { sameValue } from '../../core/definition/values.js'
@@ -11,7 +11,7 @@ import type { Ctx, Identity } from '../../core/request/ctx.js'
 export const differs = ({ model }: Entity, field: string, left: unknown, right: unknown): boolean =>
   !isDeepStrictEqual(left ?? null, right ?? null) && !sameValue(model.fields[field], left, right)
 
-function unsaved(ctx: Ctx, values: Where): Row {
+export function unsaved(ctx: Ctx, values: Where): Row {
   const now = new Date().toISOString()
   const creatorId = ctx.user.unwrapOr(undefined)?.id ?? null
   return { ...values, id: '', version: 0, createdAt: now, updatedAt: now, creatorId }
@@ -63,9 +63,21 @@ export async function refuseUnwritable(
       if (defaults.push([entity.name, field, values[field]]) > MAX_DEFAULTS) defaults.shift()
       givenDefaults.set(ctx.identity, defaults)
     } else if (!leavesAlone(ctx, entity, field, values[field], current)) {
-      for (const subject of current ? placesOf(entity, current, values, field) : [unsaved(ctx, values)])
-        if (ctx.user.isErr() || !(await passesRule(ctx, rule, copyOf(subject), service)))
-          throw new Fault(errors.forbidden({ reason: `You may not set ${field}` }))
+      const context = { ...ruleContext(ctx, service), value: copyOf(values[field]) }
+      for (const subject of current ? placesOf(entity, current, values, field) : [unsaved(ctx, values)]) {
+        const why = ctx.user.isErr()
+          ? 'the caller is not logged in'
+          : await askRule(ctx, rule, copyOf(subject), context)
+        if (why === undefined) continue
+        const grounds = {
+          entity: entity.name,
+          id: current?.id,
+          rule: `${entity.name}.writable.${field}`,
+          field,
+          why,
+        }
+        throw new Fault(errors.forbidden({ reason: `You may not set ${field}`, ...grounds }))
+      }
     }
   }
 }

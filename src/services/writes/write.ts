@@ -1,6 +1,7 @@
 import type { Services, Where } from '../../core/definition/access.js'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import type { WriteOptions } from '../../core/definition/service.js'
+import type { EntityNamed } from '../../core/definition/via.js'
 import { LOST_RACE } from '../../core/helpers/retry.js'
 import type { Ctx } from '../../core/request/ctx.js'
 import type { Commits } from '../../db/commits.js'
@@ -10,6 +11,7 @@ import { authorize, load, validate } from './checks.js'
 import { type Dependent, expand } from './expand.js'
 import { append, type Listeners, needsTransaction, react } from './listeners.js'
 import { prepare } from './prepare.js'
+import { isComingBack, takeRevived } from './revival.js'
 import { latest, stage } from './stage.js'
 
 /** What a caller asks for. */
@@ -33,7 +35,10 @@ export interface Surroundings {
   listeners: Listeners
   /** For a caller who holds `User`: the app may have added to it. */
   current: (entity: Entity) => Entity
+  entityNamed: EntityNamed
   storeFor: (ctx: Ctx) => Store
+  /** Where the records are that references lead to. */
+  referredIn: (ctx: Ctx) => Store
   send: (ctx: Ctx, turn: Turn, changes: readonly Change[]) => Promise<boolean>
   /** Whether the record exists and the caller may see it. */
   canReferTo: (ctx: Ctx, entityName: string, id: string) => Promise<boolean>
@@ -50,9 +55,10 @@ export function write(app: Surroundings, asked: Write): Promise<Row> {
     const before = await load(app, asked)
     const input = await validate(app, asked, before)
     await authorize(app, asked, input, before)
-    const change = await prepare(app, asked, input, before)
+    if (before && isComingBack(asked)) return before
+    const [change = await prepare(app, asked, input, before), ...along] = takeRevived(asked) ?? []
     const finish = async (ctx: Ctx): Promise<Row | typeof LOST_RACE> => {
-      const changes = await append(app, ctx, await expand(app, ctx, change))
+      const changes = await append(app, ctx, [...(await expand(app, ctx, change)), ...along])
       if (!(await stage(app, ctx, turn, changes))) return LOST_RACE
       await react(app, ctx, changes)
       return latest(app, ctx, change)

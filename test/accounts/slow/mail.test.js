@@ -21,11 +21,8 @@ t.test('the pages finish the job in a browser', needsBrowser, async (t) => {
   await page.getByText('Your password is changed').waitFor()
   t.ok(await logsIn(email, 'the second password'))
   t.strictSame(problems, [])
-  await submit(mail, 'the third password')
-  t.match(
-    await page.getByRole('alert').filter({ hasText: 'link' }).innerText(),
-    /has been used.*Request [\w-]{36}/,
-  )
+  await page.goto(mail.link)
+  t.match(await page.getByRole('main').innerText(), /has been used.*Request [\w-]{36}/s)
   await picture('dead-link')
   await assertNoSecretIsKept(t, 1)
 })

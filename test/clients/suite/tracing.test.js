@@ -34,7 +34,11 @@ const Broken = defineEntity({
   beforeSave: ({ text }) =>
     Promise.reject(Object.assign(new Error(`Cannot use ${text}`), { password: 'hush-hush' })),
 })
-const { app, member, logs } = await start(t, { plugins: [resource(Broken)] })
+async function counting(app) {
+  const job = app.job({ name: 'count', run: (ctx) => app.service(Broken).count(ctx) })
+  app.rest({ method: 'POST', url: '/count', handler: ({ ctx }) => job.enqueue(ctx) })
+}
+const { app, member, logs } = await start(t, { plugins: [resource(Broken), counting] })
 const url = await listen(app)
 const ticket = await createTicket(member)
 
@@ -67,6 +71,16 @@ t.test('a route, its service and the database', async (t) => {
       (last) => `DELETE /api/tickets/:id > Ticket.delete > ${last}`,
     ),
   )
+})
+
+t.test("a job's span joins its request's trace, and claiming it joins none", async (t) => {
+  const [request] = (await member.rest('POST', '/count')).logs
+  const line = await until(() => logs.find(({ msg }) => msg === 'job'))
+  t.equal(line.trace_id, request.trace_id)
+  t.strictSame(branchesOf(await spansOf(line)), [
+    'POST /count > insert _job',
+    'POST /count > job count > Broken.count > count broken',
+  ])
 })
 
 t.test('an operation, also once it is compiled, and on a socket', async (t) => {

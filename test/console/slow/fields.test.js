@@ -21,15 +21,15 @@ t.test('an entity with every kind of field', needsBrowser, async (t) => {
   await t.test('each has a fitting input, and its issues beside it', async (t) => {
     await visit(member, '/products/new')
     const types = {
-      Price: 'number',
       Featured: 'checkbox',
-      Contact: 'email',
       Homepage: 'url',
       'Launch day': 'date',
       Launch: 'datetime-local',
     }
     for (const [label, type] of Object.entries(types)) t.equal(await field(label).getAttribute('type'), type)
-    for (const label of ['Cost', 'Views', 'Gross']) t.equal(await field(label).count(), 0, label)
+    for (const [label, mode] of Object.entries({ Price: 'decimal', Contact: 'email' }))
+      t.equal(await field(label).getAttribute('inputmode'), mode)
+    for (const label of ['Cost', 'Views', 'Gross', 'Margin']) t.equal(await field(label).count(), 0, label)
 
     await field('Name').fill('Oak table')
     await field('Anything').fill('{ broken')
@@ -72,7 +72,7 @@ t.test('an entity with every kind of field', needsBrowser, async (t) => {
     for (const [label, text] of Object.entries(typed)) await field(label).fill(text)
     await field('State').selectOption('live')
     await field('Organic').selectOption('No')
-    for (const label of ['Featured', 'web', 'Fragile']) await field(label).check()
+    for (const label of ['Featured', 'Web', 'Fragile']) await field(label).check()
     await press('Remove', page.locator('.chips-input').first())
     await field('Tags').fill('oak, solid')
     await field('Maker').fill('ebeniste')

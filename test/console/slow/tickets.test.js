@@ -201,7 +201,10 @@ t.test('the ticket desk', needsBrowser, async (t) => {
     await see('45 tickets')
 
     await page.goto(`${url}/console/tickets?status=LOST`)
-    t.match(await page.getByRole('alert').textContent(), /status.*Request [0-9a-f-]{36}.*Show all tickets/)
+    t.match(
+      await page.getByRole('alert').textContent(),
+      /Status: Choose one of the options.*Request [0-9a-f-]{36}.*Show all tickets/,
+    )
   })
 
   await t.test("another's ticket is read-only, by keyboard and on a phone", async (t) => {

@@ -10,7 +10,7 @@ const fixture = (name) => inProject(`test/fixtures/format-1/${name}`)
 const expected = JSON.parse(readFileSync(fixture('records.json')))
 const backup = readFileSync(fixture('backup.ndjson'), 'utf8')
 
-const ADDED = { '/api/tickets': { labels: [], dueAt: null } }
+const ADDED = { '/api/tickets': { labels: [], dueAt: null, attachments: [] } }
 
 async function assertWhole(t, cwd) {
   const service = await serve(t, {

@@ -104,7 +104,13 @@ t.test('a damaged store stops the start, each time, and points to the backup', a
   }
   const store = embeddedStore()
   await store.start(define, add)
-  await store.start(define)
+  // A compaction can end after the process has taken its last checksums, and then the next start takes them.
+  const hasAllSums = (folder) => {
+    const { name, size } = JSON.parse(readFileSync(join(folder, 'DUET-FILES'), 'utf8')).manifest
+    return statSync(join(folder, name), { throwIfNoEntry: false })?.size === size
+  }
+  do await store.start(define)
+  while (!hasAllSums(join(store.cwd, 'data/store')))
   const closed = temporaryFolder()
   cpSync(join(store.cwd, 'data'), closed, { recursive: true })
   await store.start(define, add, { given: true })
@@ -138,6 +144,14 @@ t.test('a damaged store stops the start, each time, and points to the backup', a
     const { code, stderr } = await duet(['backup', 'file'], { env: spoiled(each) })
     t.match([code, stderr, stderr], [1, each[3], /is damaged.*backup/])
   }
+
+  const withReplacedFile = (path) => {
+    const note = JSON.parse(readFileSync(path, 'utf8'))
+    const data = [...note.data, { ...note.data[0], name: '000001.sst' }]
+    writeFileSync(path, JSON.stringify({ ...note, data, isSettled: true }))
+  }
+  const healthy = spoiled([closed, /^DUET-FILES$/, withReplacedFile])
+  t.match(await duet(['backup', 'file'], { env: healthy }), { code: 0 }, 'a file that RocksDB removed late')
 
   const env = spoiled(cases[1])
   const countNotes = async ({ ctx, Note }) => (await Note.count(ctx)).value

@@ -27,7 +27,7 @@ const shell = (script) =>
       [
         '-ec',
         script
-          .replaceAll('npx duet', `'${process.execPath}' '${DUET}'`)
+          .replaceAll('node_modules/.bin/duet', `'${process.execPath}' '${DUET}'`)
           .replace('ws://127.0.0.1:8000', DB_URL),
       ],
       { cwd: embedded.cwd },

@@ -48,10 +48,19 @@ const mayRead = ({ role, id }, { creatorId, shared, state, tags, price }) =>
 const WORDS = "app apple Äpfel applesauce apply APPLIED b Café cafe x1 Ω ωμέγα don't".split(' ')
 const RARE_WORDS = ['zebra', 'zebras', `${'long'.repeat(10)}a`, `${'long'.repeat(10)}b`]
 const plainText = (text) => text.normalize('NFD').replace(/\p{M}/gu, '').toLowerCase()
-const wordsOf = (text = '') =>
+const groupsOf = (text = '') =>
   plainText(text)
-    .split(/[^\p{L}\p{N}]+/u)
+    .split(' ')
+    .map((chunk) => chunk.match(/[\p{L}\p{N}]+/gu))
     .filter(Boolean)
+const wordsOf = (text) =>
+  [...new Set([text, text?.replaceAll('Ä', 'Ae')])]
+    .flatMap(groupsOf)
+    .flatMap((parts) => [...parts, parts.join(''), ...parts.map((part, n) => part + (parts[n + 1] ?? ''))])
+const readingsOf = (search) =>
+  [search, search?.replaceAll('Ä', 'Ae')]
+    .map(groupsOf)
+    .flatMap((groups) => [groups.flat(), groups.map((parts) => parts.join(''))])
 
 function rank(field, value) {
   if (value === undefined || value === null) return null
@@ -69,13 +78,12 @@ function holds(record, name, wanted) {
 }
 
 function expected(records, user, { filter, search, sort = '' }) {
-  const wanted = wordsOf(search)
   const field = sort.replace('-', '')
   const found = (record) => {
     const words = [...wordsOf(record.title), ...wordsOf(record.notes)]
-    return wanted.every((word, n) =>
-      words.some((other) =>
-        n === wanted.length - 1 && word.length >= 3 ? other.startsWith(word) : other === word,
+    return readingsOf(search).some((wanted) =>
+      wanted.every((word, n) =>
+        words.some((other) => (n === wanted.length - 1 ? other.startsWith(word) : other === word)),
       ),
     )
   }

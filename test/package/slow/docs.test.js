@@ -4,7 +4,8 @@ import { parse } from 'dotenv'
 import t from 'tap'
 import { readSettings } from '../../../dist/src/core/settings/settings.js'
 import { until } from '../../support/app.js'
-import { findProgram, inProject, serve, skipWithout } from '../../support/process.js'
+import { DUET, findProgram, inProject, serve, skipWithout } from '../../support/process.js'
+import { startReceiver } from '../../support/receiver.js'
 import { blocks, pages, read } from '../../support/docs.js'
 
 const needsCurl = skipWithout(findProgram('curl'), 'curl on PATH')
@@ -44,6 +45,43 @@ t.test('the recipes for accounts work', needsCurl, async (t) => {
     [(await client('GET', '/api/tickets')).status, (await client('GET', '/api/users')).status],
     [200, 403],
   )
+})
+
+t.test('the recipes for spreadsheets work', needsCurl, async (t) => {
+  const [overHttp, command] = blocks('docs/spreadsheets.md', 'sh')
+  const service = await serve(t)
+  const { token } = await service.login()
+  const run = (text) => String(execSync(text, { cwd: service.cwd, stdio: 'pipe' }))
+  t.equal(
+    run(overHttp.replaceAll('localhost:8080', service.url).replaceAll('cookies.txt', `jwt=${token}`)),
+    '{"created":1,"updated":0}{"created":0,"updated":1}',
+  )
+  await service.stop()
+  t.match(run(command.replace('node_modules/.bin/duet', `"${process.execPath}" "${DUET}"`)), '1 unchanged')
+})
+
+t.test('the recipe for an attachment works', needsCurl, async (t) => {
+  const service = await serve(t)
+  const admin = await service.login()
+  const [commands] = blocks('docs/files.md', 'sh')
+  const here = commands
+    .replaceAll('localhost:8080', service.url)
+    .replaceAll('cookies.txt', `jwt=${admin.token}`)
+  const [{ name, url }] = JSON.parse(execSync(here, { cwd: service.cwd, stdio: 'pipe' })).attachments
+  t.strictSame([name, (await admin('GET', url)).body], ['log.txt', 'Out of paper\n'])
+})
+
+t.test('the recipe for a webhook works', needsCurl, async (t) => {
+  const [service, receiver] = [
+    await serve(t, { env: { WEBHOOK_ALLOW: '127.0.0.1' } }),
+    await startReceiver(t),
+  ]
+  const admin = await service.login()
+  const [command] = blocks('docs/background.md', 'sh')
+  const here = command.replace('localhost:8080', service.url).replace(/https:[^"]+/, receiver.url)
+  execSync(here.replace('cookies.txt', `jwt=${admin.token}`), { stdio: 'pipe' })
+  await admin('POST', '/api/tickets', { title: 'a' })
+  t.match(await until(() => receiver.deliveries[0]), { type: 'ticket.created', data: { title: 'a' } })
 })
 
 t.test('links lead somewhere, also in the installed package', async (t) => {

@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync } from 'node:fs'
+import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs'
 import openapiTypescript, { astToString } from 'openapi-typescript'
 import t from 'tap'
 import books from '../../../examples/dist/books.js'
@@ -19,21 +19,7 @@ t.test('a generated client compiles and calls the service', async (t) => {
   const folder = inProject('.tap/generated-client')
   mkdirSync(folder, { recursive: true })
   writeFileSync(`${folder}/api.d.ts`, astToString(await openapiTypescript(document)))
-  writeFileSync(
-    `${folder}/client.ts`,
-    `import createClient from 'openapi-fetch'
-    import type { paths } from './api.js'
-    const [baseUrl, email = '', password = ''] = process.argv.slice(2)
-    const session = await createClient<paths>({ baseUrl }).POST('/api/login', { body: { email, password } })
-    const client = createClient<paths>({ baseUrl, headers: { authorization: 'Bearer ' + session.data?.token } })
-    const { data } = await client.POST('/api/tickets', { body: { title: 'Generated' } })
-    const params = { path: { id: data?.id ?? '' } }
-    await client.PATCH('/api/tickets/{id}', { params, body: { status: 'CLOSED' } })
-    const listed = await client.GET('/api/tickets', { params: { query: { status: 'CLOSED' } } })
-    // @ts-expect-error not a status
-    const refused = await client.PATCH('/api/tickets/{id}', { params, body: { status: 'DONE' } })
-    console.log(listed.data?.[0]?.title, refused.error?.code)`,
-  )
+  copyFileSync(inProject('examples/rest-client/client.ts'), `${folder}/client.ts`)
   const tsc = [
     inProject('node_modules/typescript/bin/tsc'),
     ...'--strict --skipLibCheck --module nodenext --types node client.ts'.split(' '),
@@ -42,5 +28,5 @@ t.test('a generated client compiles and calls the service', async (t) => {
   const { stdout } = await launch(['client.js', await listen(app), member.user.email, member.password], {
     cwd: folder,
   }).ended
-  t.equal(stdout, 'Generated VALIDATION_FAILED\n')
+  t.equal(stdout, 'Generated VALIDATION_FAILED 12\n')
 })

@@ -16,7 +16,7 @@ t.test('a layer cannot import from above', async (t) => {
     ['src/services/accounts/users.ts', 'fastify'],
     ['src/services/accounts/users.ts', 'surrealdb'],
     ['plugins/ctx.ts', '../routes/route.js'],
-    ['routes/built-in/accounts.ts', '../../src/db/store/store.js'],
+    ['routes/built-in/batch.ts', '../../src/db/store/store.js'],
     ['schema/plugin.ts', '../plugins/ctx.js'],
     ['schema/plugin.ts', '../src/app.js'],
     ['src/tickets/pages.ts', '../core/errors/errors.js'],

@@ -4,7 +4,7 @@ import type { Row } from '../../../core/definition/entity.js'
 import { toRecord } from '../../../core/definition/present.js'
 import type { RecordOf } from '../../../core/definition/service.js'
 import { deleteWhere, type Store } from '../../../db/store/store.js'
-import { inOwnTable } from '../own-table.js'
+import { inOwnTable } from '../../../core/definition/own-table.js'
 
 export const ApiKey = inOwnTable(
   '_api_key',

@@ -23,7 +23,10 @@ export const keyInputSchema = z.object({
     .array(z.string().max(100))
     .min(1)
     .max(200)
-    .describe('Such as tickets:read, tickets:write, metrics, backup or all.'),
+    .meta({
+      description: 'Such as tickets:read, tickets:write, metrics, backup or all.',
+      examples: [['users:read']],
+    }),
   expiresAt: z
     .date()
     .refine((date) => date.getTime() > Date.now(), 'This must lie in the future')
@@ -92,7 +95,7 @@ export class Keys {
   list(ctx: Ctx, userId?: string): ResultAsync<Key[], AppError> {
     return attempt(async () => {
       requireScope(ctx, ALL_SCOPES)
-      permitNamed(ctx, 'owner', { creatorId: userId })
+      permitNamed(ctx, 'owner', { entity: 'Key' }, { creatorId: userId })
       return (await this.#keys.listAll(ctx.asSystem(), { filter: { userId, revoked: false } })).map((keys) =>
         keys.map(withoutHash),
       )
@@ -102,14 +105,19 @@ export class Keys {
   revoke(ctx: Ctx, id: string): ResultAsync<Key, AppError> {
     return attempt(async () => {
       requireScope(ctx, ALL_SCOPES)
-      permitNamed(ctx, 'user')
+      permitNamed(ctx, 'user', {})
       const key = ifFound(await this.#keys.get(ctx.asSystem(), id))
       if (
         !key ||
         key.revoked ||
         !(ctx.isSystem || passesNamed(orThrow(ctx.user), 'owner', { creatorId: key.userId }))
       )
-        return err(errors.notFound({ entity: 'Key' }))
+        return err(
+          errors.notFound({
+            entity: 'Key',
+            why: key?.revoked === false ? "it is another user's" : 'there is no such key, or it is revoked',
+          }),
+        )
       return (await this.#keys.update(ctx.asSystem(), id, { revoked: true })).map(withoutHash)
     })
   }

@@ -10,7 +10,7 @@ import type { Database } from '../../../db/database.js'
 import { deleteWhere, type Store } from '../../../db/store/store.js'
 import type { Registry } from '../../entities/registry.js'
 import { passwordSchema } from '../define-user.js'
-import { inOwnTable } from '../own-table.js'
+import { inOwnTable } from '../../../core/definition/own-table.js'
 import { newSecret, readSecret } from '../secrets.js'
 import type { Mailer } from './mailer.js'
 
@@ -29,19 +29,28 @@ export const LINKS = {
 
 export type Purpose = keyof typeof LINKS
 
-export const confirmationSchema = z.object({ token: z.string().max(200), password: passwordSchema })
+export const confirmationSchema = z.object({
+  token: z
+    .string()
+    .max(200)
+    .meta({ examples: ['the token in the link'] }),
+  password: passwordSchema,
+})
 
 export type Confirmation = z.output<typeof confirmationSchema>
 
-export const deadLink = (): Fault =>
+export const deadLink = (why: string, account?: string): Fault =>
   new Fault(
-    invalid([
-      {
-        path: ['token'],
-        code: 'invalid_token',
-        message: 'This link has expired or has been used. Ask for a new one',
-      },
-    ]),
+    invalid(
+      [
+        {
+          path: ['token'],
+          code: 'invalid_token',
+          message: 'This link has expired or has been used. Ask for a new one',
+        },
+      ],
+      { why, account },
+    ),
   )
 
 /** Links that prove who reads an address. Each expires, and works once. */
@@ -68,6 +77,17 @@ export class Links {
     return `${this.publicUrl}${page}?token=${spell(id)}`
   }
 
+  /** Throws for a dead link, and spends none. */
+  async read(ctx: Ctx, purpose: Purpose, token: string): Promise<{ id: string; facts: unknown }> {
+    const secret = readSecret('duetlink', token.trim())
+    if (!secret) throw deadLink('the token is malformed')
+    const link = ifFound(await this.#links.get(ctx.asSystem(), secret.id))
+    if (link?.hash !== secret.hash) throw deadLink('there is no such link, or it has been used')
+    if (link.purpose !== purpose) throw deadLink('the link is for something else')
+    if (link.expiresAt.getTime() <= Date.now()) throw deadLink('the link has expired')
+    return { id: link.id, facts: JSON.parse(link.facts) }
+  }
+
   /** The link is spent only if `work` succeeds. It gets the server's own `Ctx`, in one transaction. */
   async use<T>(
     ctx: Ctx,
@@ -75,14 +95,10 @@ export class Links {
     token: string,
     work: (ctx: Ctx, facts: unknown) => Promise<T>,
   ): Promise<T> {
-    const secret = readSecret('duetlink', token.trim())
-    if (!secret) throw deadLink()
     const spend = async (inside: Ctx): Promise<Result<T, AppError>> => {
-      const link = ifFound(await this.#links.get(inside, secret.id))
-      if (link?.hash !== secret.hash || link.purpose !== purpose || link.expiresAt.getTime() <= Date.now())
-        throw deadLink()
-      orThrow(await this.#links.delete(inside, link.id))
-      return ok(await work(inside, JSON.parse(link.facts)))
+      const { id, facts } = await this.read(inside, purpose, token)
+      orThrow(await this.#links.delete(inside, id))
+      return ok(await work(inside, facts))
     }
     return orThrow(await this.db.transaction(ctx.asStranger().asSystem(), spend))
   }

@@ -7,6 +7,7 @@ import type { Settings } from '../../../core/settings/settings.js'
 import type { Credentials, TokenReader } from '../credentials.js'
 import { digest } from '../secrets.js'
 import { refused, type TokenFacts } from '../sessions.js'
+import { whyNoAccessToken } from './dialects.js'
 import type { ProviderUsers } from './provider-users.js'
 import type { Provider } from './provider.js'
 
@@ -25,19 +26,23 @@ export function accessTokenReader(
   provider: Provider,
   users: ProviderUsers,
   credentials: Credentials,
-  { oidcIssuer, oidcAudience = '', oidcClientId }: Settings,
+  { oidcIssuer, oidcTenants, oidcAudience = '', oidcClientId }: Settings,
 ): TokenReader {
   const known = new LRUCache<string, Verified | Promise<Verified>>({ max: 10_000, ttl: RECHECK_MS })
 
   const verify = async (ctx: Ctx, text: string): Promise<Verified> => {
-    const { iss = '', sub, exp = 0, ...others } = await provider.verify(text, oidcAudience)
+    const { iss = '', sub, exp = 0, ...others } = await provider.verify(text)
     const refuse = (reason: string): Fault => new Fault(errors.unauthenticated({ reason }))
     if (typeof sub !== 'string' || sub === '') throw refuse('the token names no subject')
     if (exp * 1000 <= Date.now()) throw refuse('the token has expired')
     if (others.cnf !== undefined) throw refuse('the token is bound to a key, and is no Bearer token')
-    if (oidcAudience === oidcClientId && ['nonce', 'at_hash', 'events'].some((claim) => claim in others))
-      throw refuse('the token is no access token')
-    const user = await users.userOf(ctx, { ...others, iss, sub, exp })
+    const claims = { ...others, iss, sub, exp }
+    // Cognito names the app in another claim.
+    const audience = others.aud ?? (others.token_use === 'access' ? others.client_id : undefined)
+    if (![audience].flat().includes(oidcAudience)) throw refuse('the token is for another audience ("aud")')
+    const why = whyNoAccessToken(claims, decodeProtectedHeader(text).typ, oidcClientId)
+    if (why !== undefined) throw refuse(`the token is no access token: ${why}`)
+    const user = await users.userOf(ctx, claims)
     // Without the signature, which can be spelt in several ways.
     const id = digest(text.slice(0, text.lastIndexOf('.')))
     return { userId: user.id, token: { id, expiresAt: exp * 1000 } }
@@ -52,7 +57,11 @@ export function accessTokenReader(
       const issuer = claimedIssuer(text)
       if (issuer === undefined) return undefined
       // Before anything is fetched.
-      if (issuer !== withoutSlash(oidcIssuer))
+      if (
+        oidcTenants
+          ? !oidcTenants.some((tenant) => issuer.includes(tenant))
+          : issuer !== withoutSlash(oidcIssuer)
+      )
         return { check: () => refused('the token is from another issuer') }
       known.set(text, (found = verify(ctx, text)))
       found.then(

@@ -8,8 +8,8 @@ export interface ProviderClaims {
   [claim: string]: unknown
 }
 
-/** Refuses the user, accepts them, or gives the values that their record is to have. */
+/** Refuses the user with false or a reason, accepts them, or gives the values that their record is to have. */
 export type MapClaims = (
   claims: ProviderClaims,
   context: RuleContext,
-) => Verdict<boolean | Partial<Omit<CurrentUser, 'id' | 'email'>>>
+) => Verdict<boolean | string | Partial<Omit<CurrentUser, 'id' | 'email'>>>

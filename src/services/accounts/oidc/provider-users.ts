@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { ok } from 'neverthrow'
 import { z } from 'zod'
-import { settled, type Where } from '../../../core/definition/access.js'
+import { ruleContext, settled, type Where } from '../../../core/definition/access.js'
 import { defineEntity, reference } from '../../../core/definition/define-entity.js'
 import type { Row } from '../../../core/definition/entity.js'
 import type { RecordOf, ServiceOf } from '../../../core/definition/service.js'
@@ -15,11 +15,12 @@ import { isPlainObject, pickBy } from '../../../core/helpers/objects.js'
 import { anonymous, Ctx } from '../../../core/request/ctx.js'
 import type { Database } from '../../../db/database.js'
 import type { Registry } from '../../entities/registry.js'
-import { emailSchema, NO_PASSWORD } from '../define-user.js'
-import { inOwnTable } from '../own-table.js'
+import { NO_PASSWORD } from '../define-user.js'
+import { inOwnTable } from '../../../core/definition/own-table.js'
 import { digest } from '../secrets.js'
 import { findByEmail, inputOf, User, type UserRecord, type Users } from '../users.js'
 import type { MapClaims, ProviderClaims } from './claims.js'
+import { subjectOf, verifiedEmail } from './dialects.js'
 
 export const ProviderLink = inOwnTable(
   '_provider_link',
@@ -47,16 +48,12 @@ const NO_ADDRESS = '@sso.invalid'
 const textOf = (claim: unknown): string | undefined =>
   typeof claim === 'string' && claim.trim() !== '' ? claim.trim() : undefined
 
-/** An address that is not verified is never stored: its true owner would later be joined to this account. */
-function verifiedEmail({ email, email_verified: isVerified }: ProviderClaims): string | undefined {
-  // Cognito sends the flag as text.
-  return isVerified === true || isVerified === 'true' ? emailSchema.safeParse(email).data : undefined
-}
+const fitName = (claim: unknown, most = 200): string | undefined =>
+  textOf(claim)?.slice(0, most).toWellFormed()
 
-function nameIn(claims: ProviderClaims): string {
-  const name = textOf(claims.name) ?? textOf(claims.preferred_username) ?? claims.sub
-  return name.slice(0, 190).toWellFormed()
-}
+/** With room for an ending. */
+const nameIn = ({ name, preferred_username, sub }: ProviderClaims): string =>
+  fitName(textOf(name) ?? textOf(preferred_username) ?? sub, 190) ?? 'User'
 
 const issuedAt = ({ iat }: ProviderClaims): number => (typeof iat === 'number' ? iat : Date.now() / 1000)
 
@@ -81,12 +78,18 @@ export class ProviderUsers {
   async userOf(request: Ctx, claims: ProviderClaims): Promise<UserRecord> {
     const ctx = new Ctx(request.requestId, anonymous(request.identity.meter)).asSystem()
     const values = await this.#mapped(ctx, claims)
-    const name = `provider/${digest(JSON.stringify([claims.iss, claims.sub]))}`
+    const name = `provider/${digest(JSON.stringify([claims.iss, subjectOf(claims)]))}`
     return this.#turns.run(name, async () => {
       const link = await this.#find(ctx, claims)
       const user = link && orThrow(await this.#users.get(ctx, link.userId))
       const isNewer = link && issuedAt(claims) > link.claimedAt && Object.keys(values).length > 0
-      if (user && !isNewer && !(await this.#changesFor(ctx, link, user, claims, values))) return user
+      if (
+        user &&
+        link.subject === subjectOf(claims) &&
+        !isNewer &&
+        !(await this.#changesFor(ctx, link, user, claims, values))
+      )
+        return user
       const saved = await this.db.transaction(ctx, async (inside) => {
         // Of the instances that meet a new user at once, one makes them and the others start over.
         this.db.lock(inside, name)
@@ -97,20 +100,33 @@ export class ProviderUsers {
   }
 
   async #mapped(ctx: Ctx, claims: ProviderClaims): Promise<Where> {
-    const verdict = await settled(this.mapClaims(claims, { ctx, service: this.registry.service }))
-    if (verdict === false)
-      throw new Fault(errors.forbidden({ reason: 'This account may not use the service' }))
+    const verdict = await settled(this.mapClaims(claims, ruleContext(ctx, this.registry.service)))
+    if (verdict === false || typeof verdict === 'string')
+      throw new Fault(
+        errors.forbidden({
+          reason: textOf(verdict) ?? 'This account may not use the service',
+          rule: 'mapClaims',
+          why: `it refused the subject ${claims.sub.slice(0, 200)}`,
+        }),
+      )
     if (verdict === true) return {}
     if (!isPlainObject(verdict))
-      throw new TypeError('mapClaims must return true, false or the values of a user')
-    const values = await validateFields(this.#mappable, verdict)
+      throw new TypeError('mapClaims must return true, false, a reason or the values of a user')
+    // People choose their name at the provider, which may take an empty or a longer one.
+    const given = typeof verdict.name === 'string' ? { ...verdict, name: fitName(verdict.name) } : verdict
+    const values = await validateFields(this.#mappable, given)
     if (values.isErr())
       throw new TypeError('mapClaims gave values that a user cannot have', { cause: values.error })
-    return onlyGiven(verdict, values.value)
+    return onlyGiven(given, values.value)
   }
 
-  async #find(ctx: Ctx, { iss, sub }: ProviderClaims): Promise<Tie | undefined> {
-    return ifFound(await this.#links.getBy(ctx, { issuer: iss, subject: sub }))
+  /** An earlier release knew every user by `sub`. */
+  async #find(ctx: Ctx, claims: ProviderClaims): Promise<Tie | undefined> {
+    for (const subject of new Set([subjectOf(claims), claims.sub])) {
+      const link = ifFound(await this.#links.getBy(ctx, { issuer: claims.iss, subject }))
+      if (link) return link
+    }
+    return undefined
   }
 
   async #changesFor(
@@ -134,13 +150,14 @@ export class ProviderUsers {
     const link = (await this.#find(ctx, claims)) ?? (await this.#link(ctx, claims, values))
     const user = orThrow(await this.#users.get(ctx, link.userId))
     const changes = await this.#changesFor(ctx, link, user, claims, values)
-    if (issuedAt(claims) > link.claimedAt)
-      orThrow(await this.#links.update(ctx, link.id, { claimedAt: issuedAt(claims) }))
+    const [subject, claimedAt] = [subjectOf(claims), Math.max(issuedAt(claims), link.claimedAt)]
+    if (subject !== link.subject || claimedAt !== link.claimedAt)
+      orThrow(await this.#links.update(ctx, link.id, { subject, claimedAt }))
     return changes ? orThrow(await this.#users.update(ctx, user.id, changes)) : user
   }
 
   async #link(ctx: Ctx, claims: ProviderClaims, values: Where): Promise<Tie> {
-    const { iss: issuer, sub: subject } = claims
+    const [issuer, subject] = [claims.iss, subjectOf(claims)]
     const email = verifiedEmail(claims)
     const holder = email === undefined ? undefined : await findByEmail(this.#users, ctx, email)
     // Not an account whose maker only claimed the address, nor that of an earlier holder at the provider.

@@ -10,12 +10,13 @@ import {
 } from 'jose'
 import {
   allowInsecureRequests,
-  ClientSecretBasic,
+  type ClientAuth,
   ClientSecretPost,
   Configuration,
   customFetch,
   discovery,
   None,
+  type ServerMetadata,
 } from 'openid-client'
 import { errors } from '../../../core/errors/errors.js'
 import { Fault } from '../../../core/errors/results.js'
@@ -25,6 +26,7 @@ import type { Settings } from '../../../core/settings/settings.js'
 const TIMEOUT_SECONDS = 5
 // The least time between two fetches that strangers can cause.
 const COOLDOWN_MS = 1000
+const ANY_TENANT = '{tenantid}'
 const CLOCK_TOLERANCE_SECONDS = 30
 
 // No shared secrets, and no `none`.
@@ -61,9 +63,18 @@ export const providerDown = (thrown: unknown): Fault =>
     errors.unavailable({ reason: 'the identity provider gave no usable answer', cause: gistOf(thrown) }),
   )
 
+/** `ClientSecretBasic` also encodes "-", "." and "_", which Google does not decode. */
+const basicLogin =
+  (secret: string): ClientAuth =>
+  (_server, { client_id: id }, _body, headers) =>
+    headers.set('authorization', `Basic ${btoa([id, secret].map(encodeURIComponent).join(':'))}`)
+
+type Fetch = (url: string, options: object) => Promise<Response>
+
 interface Discovered {
-  issuer: string
-  client: Configuration
+  /** One for each tenant that may log in, or the only one. */
+  issuers: string[]
+  clientFor: (issuer?: string, fetch?: Fetch) => Configuration
   findKey: JWTVerifyGetKey
 }
 
@@ -84,11 +95,11 @@ export class Provider {
     }))
   }
 
-  async verify(token: string, audience: string): Promise<JWTPayload> {
-    const { issuer, findKey } = await this.discover()
+  /** All but its audience. */
+  async verify(token: string): Promise<JWTPayload> {
+    const { issuers, findKey } = await this.discover()
     const rules = {
-      issuer,
-      audience,
+      issuer: issuers,
       algorithms: ALGORITHMS,
       requiredClaims: ['sub', 'exp'],
       clockTolerance: CLOCK_TOLERANCE_SECONDS,
@@ -105,29 +116,35 @@ export class Provider {
   }
 
   async #discover(): Promise<Discovered> {
-    const { oidcClientId = 'unused', oidcClientSecret } = this.settings
+    const { oidcClientId = 'unused', oidcClientSecret, oidcTenants } = this.settings
     // The settings allow plain HTTP on this machine alone.
     const execute: ((client: Configuration) => void)[] =
       // eslint-disable-next-line @typescript-eslint/no-deprecated -- marked so only to stand out
       this.issuer.protocol === 'http:' ? [allowInsecureRequests] : []
-    const found = await discovery(this.issuer, oidcClientId, undefined, undefined, {
+    // Given the document's own URL, the library does not compare the issuer in it, which here is a pattern.
+    const place = oidcTenants
+      ? new URL(`${this.issuer.href.replace(/\/$/, '')}/.well-known/openid-configuration`)
+      : this.issuer
+    const found = await discovery(place, oidcClientId, undefined, undefined, {
       execute,
       timeout: TIMEOUT_SECONDS,
-      [customFetch]: this.#fetch,
+      [customFetch]: this.ask,
     })
-    const server = found.serverMetadata()
+    const server: ServerMetadata = found.serverMetadata()
     const takesBasic = server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') ?? true
-    const withSecret = takesBasic ? ClientSecretBasic : ClientSecretPost
-    const client = new Configuration(
-      server,
-      oidcClientId,
-      undefined,
-      oidcClientSecret ? withSecret(oidcClientSecret) : None(),
-    )
-    client.timeout = TIMEOUT_SECONDS
-    client[customFetch] = this.#fetch
-    for (const allow of execute) allow(client)
-    return { issuer: server.issuer, client, findKey: this.#keysAt(new URL(server.jwks_uri ?? '')) }
+    if (server.issuer.includes(ANY_TENANT) !== (oidcTenants !== undefined))
+      throw new Error(`OIDC_TENANTS goes with an issuer that has ${ANY_TENANT} in it, and only with that`)
+    const withSecret = takesBasic ? basicLogin : ClientSecretPost
+    const clientFor: Discovered['clientFor'] = (issuer = server.issuer, fetch = this.ask) => {
+      const login = oidcClientSecret ? withSecret(oidcClientSecret) : None()
+      const client = new Configuration({ ...server, issuer }, oidcClientId, undefined, login)
+      client.timeout = TIMEOUT_SECONDS
+      client[customFetch] = fetch
+      for (const allow of execute) allow(client)
+      return client
+    }
+    const issuers = oidcTenants?.map((tenant) => server.issuer.replace(ANY_TENANT, tenant)) ?? [server.issuer]
+    return { issuers, clientFor, findKey: this.#keysAt(new URL(server.jwks_uri ?? '')) }
   }
 
   #keysAt(url: URL): JWTVerifyGetKey {
@@ -135,7 +152,7 @@ export class Provider {
     const keys = createRemoteJWKSet(url, {
       cooldownDuration: COOLDOWN_MS,
       timeoutDuration: TIMEOUT_SECONDS * 1000,
-      [keysFetch]: this.#fetch,
+      [keysFetch]: this.ask,
     })
     const isUnknownKey = (thrown: unknown): boolean => thrown instanceof joseErrors.JWKSNoMatchingKey
     return async (header, token) => {
@@ -155,7 +172,7 @@ export class Provider {
     }
   }
 
-  readonly #fetch = async (url: string, options: object): Promise<Response> => {
+  readonly ask: Fetch = async (url, options) => {
     const response = await this.fetch(url, options).catch((cause: unknown) => {
       throw new ProviderFailure('The provider cannot be reached', { cause })
     })

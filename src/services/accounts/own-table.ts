@@ -1,8 +1,0 @@
-import type { Entity } from '../../core/definition/entity.js'
-
-/** An entity of Duet's own, under a name that no program's entity can have. */
-export const inOwnTable = <E extends Entity>(table: string, entity: E): E => ({
-  ...entity,
-  name: `_${entity.name}`,
-  model: { ...entity.model, table },
-})
