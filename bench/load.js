@@ -10,10 +10,10 @@ export const quantile = (values, share) =>
 
 export const median = (values) => quantile(values, 0.5)
 
-function toHttp({ path, body }, token) {
+function toHttp({ path, body, method = 'POST' }, token) {
   const head = `${path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer ${token}\r\n`
   return body
-    ? `POST ${head}Content-Type: application/json\r\nContent-Length: ${body.length}\r\n\r\n${body}`
+    ? `${method} ${head}Content-Type: application/json\r\nContent-Length: ${body.length}\r\n\r\n${body}`
     : `GET ${head}\r\n`
 }
 

@@ -41,7 +41,7 @@ function launch(args, env, log = 'other') {
   return child
 }
 
-export const runDuet = (args, folder) => launch([DUET, ...args], { DATA_DIR: folder })
+export const runDuet = (args, folder, env) => launch([DUET, ...args], { DATA_DIR: folder, ...env })
 
 /** Starts a SurrealDB server with a copy of the store. Gives the settings that lead to it. */
 export async function moveToServer({ folder }) {
@@ -72,10 +72,12 @@ export async function freePort() {
   return port
 }
 
+const PEERS = { platformatic: 'platformatic/server.js', static: 'static.js' }
+
 const argumentsFor = (kind, plugin, flags) =>
   kind === 'duet' || plugin
     ? [...flags, DUET, 'serve', '--plugin', here(plugin ?? 'services.js')]
-    : [...PEER_FLAGS, here(kind === 'platformatic' ? 'platformatic/server.js' : 'peer.js'), kind]
+    : [...PEER_FLAGS, here(PEERS[kind] ?? 'peer.js'), kind]
 
 /** Starts a server, on its own copy of the store unless `inPlace`. The first word of its name says which. */
 export async function start(

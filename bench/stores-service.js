@@ -1,10 +1,10 @@
-// What Duet serves in the benchmark of migrations and restores. With MIGRATED, each record has been changed once.
+// What Duet serves in the benchmarks of migrations, restores and imports. With MIGRATED, each record has been changed once.
 import { randomBytes } from 'node:crypto'
 import { ok } from 'neverthrow'
 import { z } from 'zod'
 import { defineEntity, reference, resource } from '../dist/src/index.js'
 
-const { LISTED, MIGRATED } = process.env
+const { LISTED, MIGRATED, UNIQUE } = process.env
 const LISTS = { filters: ['status', 'assigneeId'], sorts: ['price', 'createdAt'], search: ['title', 'text'] }
 
 const Order = defineEntity({
@@ -17,6 +17,7 @@ const Order = defineEntity({
     ...(LISTED && { assigneeId: reference('User').nullable().default(null) }),
   },
   ...(LISTED && LISTS),
+  unique: UNIQUE ? ['title'] : [],
   access: { read: 'public', create: 'public' },
   migrations: MIGRATED ? [{ name: 'cents', up: (order) => ({ ...order, price: order.price * 100 }) }] : [],
 })
