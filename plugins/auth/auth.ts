@@ -7,7 +7,6 @@ import type { AppError } from '../../src/core/errors/define-error.js'
 import { errors } from '../../src/core/errors/errors.js'
 import { CTX, DUET } from '../../src/core/request/keys.js'
 import { jwtSecret } from '../../src/core/settings/secret.js'
-import { usesServer } from '../../src/core/settings/settings.js'
 import { Credentials, type Signer } from '../../src/services/accounts/credentials.js'
 import { isForeign } from '../guards/origins.js'
 import { readCookie } from './session-cookie.js'
@@ -63,7 +62,7 @@ const signerOf = (tokens: JWT, extraSecrets: readonly string[]): Signer => ({
 /** Finds out who is calling. It refuses nobody: that is for whatever asks for the user. */
 export const authPlugin = fp<{ readToken?: ReadToken; offline: boolean }>(
   async (app, { readToken, offline }) => {
-    const { sessions, settings, database } = app[DUET]
+    const { sessions, settings } = app[DUET]
     const [secret] = (app[DUET].secrets = [jwtSecret(settings, offline), ...settings.jwtExtraSecrets])
     await app.register(cookie)
     await app.register(jwt, {
@@ -72,7 +71,7 @@ export const authPlugin = fp<{ readToken?: ReadToken; offline: boolean }>(
       verify: { algorithms: ['HS256'] },
     })
     const signer = signerOf(app.jwt, settings.jwtExtraSecrets)
-    const credentials = new Credentials(database, sessions, signer, usesServer(settings))
+    const credentials = new Credentials(sessions, signer)
     app[DUET].credentials = credentials
 
     app.addHook('onRequest', (request, _reply, next) => {

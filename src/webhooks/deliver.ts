@@ -1,7 +1,7 @@
 import { errors } from '../core/errors/errors.js'
 import { Fault } from '../core/errors/results.js'
 import { LOST_RACE, retryLostRaces } from '../core/helpers/retry.js'
-import { Ctx } from '../core/request/ctx.js'
+import { type Credential, Ctx } from '../core/request/ctx.js'
 import type { Internals } from '../core/request/keys.js'
 import { type Store, update } from '../db/store/store.js'
 import { type Definition, type OwnCall, ownJob } from '../jobs/definition.js'
@@ -50,10 +50,13 @@ export function deliveryJob(parts: DeliveryParts, id: string): Definition {
     })
 
   async function deliver(ctx: Ctx, input: unknown, call: OwnCall): Promise<void> {
+    await subscribers.loadAccounts(id)
     const webhook = subscribers.active.get(id)
     if (!webhook) throw new Fault(errors.unavailable({ reason: 'the webhook is switched off' }))
     const userId = readerOf(webhook)
-    const identity = { meter: ctx.identity.meter, userId, check: () => sessions.check(userId, STANDING) }
+    const account = await sessions.accountOf(userId)
+    const check: Credential['check'] = () => sessions.check(account.value, STANDING)
+    const identity = { meter: ctx.identity.meter, userId, check }
     const message = await messageFor(registry, new Ctx(ctx.requestId, identity), input)
     if (!message) return
     const body = JSON.stringify({ type: message.type, timestamp: call.createdAt, data: message.data })

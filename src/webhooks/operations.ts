@@ -117,7 +117,7 @@ export function addWebhookOperations(app: FastifyInstance, parts: OperationParts
     const issues = events.flatMap((event, place): Issue[] =>
       known.includes(event) ? [] : [{ path: ['events', place], code: 'invalid_value', message }],
     )
-    if (userId !== undefined && sessions.check(userId, STANDING).isErr())
+    if (userId !== undefined && sessions.check((await sessions.accountOf(userId)).value, STANDING).isErr())
       issues.push({ path: ['userId'], ...noSuch('enabled User') })
     const lookup = url === undefined ? undefined : parts.resolve(hostOf(new URL(url)))
     await Promise.race([lookup, sleep(LOOKUP_MS, undefined, { ref: false })]).catch((thrown: unknown) => {

@@ -186,7 +186,13 @@ export async function rowsFrom(
   return rows.filter(({ id }) => id.startsWith(prefix))
 }
 
-export async function deleteWhere(store: Store, entity: Entity, isDue: (row: Row) => boolean): Promise<void> {
-  for await (const rows of walk(store, entity))
+/** `where` narrows what is read. */
+export async function deleteWhere(
+  store: Store,
+  entity: Entity,
+  isDue: (row: Row) => boolean,
+  where: Where = {},
+): Promise<void> {
+  for await (const rows of pagesOf(store, entity, where))
     await Promise.all(rows.filter(isDue).map((row) => store.write([deletion(entity, row)])))
 }

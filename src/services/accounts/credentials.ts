@@ -1,16 +1,14 @@
 import { LRUCache } from 'lru-cache'
 import { err, ok } from 'neverthrow'
 import { z } from 'zod'
-import type { Entity, Row } from '../../core/definition/entity.js'
+import type { Row } from '../../core/definition/entity.js'
 import { errors } from '../../core/errors/errors.js'
 import { Fault, fromThrown } from '../../core/errors/results.js'
 import { isObject } from '../../core/helpers/objects.js'
 import type { Credential, Ctx } from '../../core/request/ctx.js'
-import { systemCtx } from '../../core/request/request-record.js'
-import type { Database } from '../../db/database.js'
-import { ApiKey } from './keys/key-ring.js'
+import type { Held, InUse } from './in-use.js'
 import { readSecret } from './secrets.js'
-import { refused, type Sessions, type TokenFacts } from './sessions.js'
+import { type Account, isBehind, refused, type Sessions, type TokenFacts } from './sessions.js'
 
 const claimsSchema = z.object({ sub: z.string(), jti: z.string(), epoch: z.int(), exp: z.number() })
 
@@ -36,7 +34,12 @@ function adopt({ identity }: Ctx, { check, userId, token, key }: Credential): vo
   identity.key = key
 }
 
-/** Finds out whose a token or a key is. An ordinary one needs no database. */
+const lookUp = <Value>(records: InUse<Value>, held: Held<Value>): Promise<void> =>
+  records.load(held).catch((cause: unknown) => {
+    throw new Fault(errors.unavailable({ cause }))
+  })
+
+/** Finds out whose a token or a key is. One that is in use needs no database. */
 export class Credentials {
   /** Reads an identity provider's tokens. */
   foreign: TokenReader | undefined
@@ -44,11 +47,8 @@ export class Credentials {
   readonly #verified = new LRUCache<string, Claims>({ max: 10_000 })
 
   constructor(
-    private readonly db: Database,
-    private readonly sessions: Sessions,
+    readonly sessions: Sessions,
     readonly signer: Signer,
-    /** Whether other instances write to the store too. */
-    private readonly isShared: boolean,
   ) {}
 
   /** Makes `ctx` the token's. Gives a promise, which never rejects, only when it has to look something up. */
@@ -65,20 +65,21 @@ export class Credentials {
   }
 
   /** Makes `ctx` a new session's. The user's record may be newer than what is held in memory. */
-  assume(ctx: Ctx, user: Row, claims: Claims): void {
+  assume(ctx: Ctx, user: Row, account: Held<Account>, claims: Claims): void {
     const { sessions } = this
     const token = factsOf(claims)
     const check: Credential['check'] = () =>
-      sessions.isBehind(user.id, token.epoch) ? ok(sessions.callerOf(user)) : sessions.check(user.id, token)
+      isBehind(account, token.epoch) ? ok(sessions.callerOf(user)) : sessions.check(account.value, token)
     adopt(ctx, { userId: user.id, token, check })
   }
 
-  /** Looks the user up first, if the news of them has yet to arrive. */
+  /** Looks the user up first, if they are not in memory, or the news of them has yet to arrive. */
   ofUser(userId: string, token: TokenFacts): Credential | Promise<Credential> {
     const { sessions } = this
-    const credential = { userId, token, check: () => sessions.check(userId, token) }
-    return sessions.isBehind(userId, token.epoch)
-      ? this.#catchUp(sessions.user, userId).then(() => credential)
+    const account = sessions.accounts.hold(userId)
+    const credential = { userId, token, check: () => sessions.check(account.value, token) }
+    return isBehind(account, token.epoch)
+      ? lookUp(sessions.accounts, account).then(() => credential)
       : credential
   }
 
@@ -104,28 +105,18 @@ export class Credentials {
     const secret = readSecret('duet', text)
     if (!secret) return refusal('the key is malformed')
     const { id, hash } = secret
+    const held = keys.hold(id)
     const read = (): Credential | Promise<Credential> => {
-      const key = keys.get(id)
+      const key = held.value
       if (key?.hash !== hash) return refusal('there is no such key')
       const asKey = ({ check, ...credential }: Credential): Credential => ({
         ...credential,
         key: { id, scopes: key.scopes },
-        check: () => (keys.get(id)?.revoked === false ? check() : refused('the key was revoked')),
+        check: () => (held.value?.revoked === false ? check() : refused('the key was revoked')),
       })
       const credential = this.ofUser(key.userId, { id, expiresAt: key.expiresAt?.getTime() ?? Infinity })
       return credential instanceof Promise ? credential.then(asKey) : asKey(credential)
     }
-    // Another instance may have made it a moment ago.
-    return this.isShared && !keys.get(id) ? this.#catchUp(ApiKey, id).then(read) : read()
-  }
-
-  /** Outside any transaction, whose writes may never commit. */
-  async #catchUp(entity: Entity, id: string): Promise<void> {
-    try {
-      const row = await this.db.storeFor(systemCtx()).get(entity, id)
-      if (row) this.sessions.note(entity, row)
-    } catch (cause) {
-      throw new Fault(errors.unavailable({ cause }))
-    }
+    return held.isLoaded && held.value ? read() : lookUp(keys, held).then(read)
   }
 }

@@ -106,7 +106,7 @@ export class Logins {
       const { email, password } = loginSchema.parse(
         orThrow(await validate(loginShape, input, { ignoreUnknown: true })),
       )
-      return ok(this.open(ctx, await this.#authenticate(ctx, normalEmail(email), password)))
+      return ok(await this.open(ctx, await this.#authenticate(ctx, normalEmail(email), password)))
     })
   }
 
@@ -116,17 +116,18 @@ export class Logins {
       const user = orThrow(await this.#users.get(ctx.asSystem(), userId))
       return user.disabled
         ? err(errors.forbidden({ reason: 'The account is disabled', account: user.id }))
-        : ok(this.open(ctx, user))
+        : ok(await this.open(ctx, user))
     })
   }
 
   /** For a user who has proved who they are. The rest of the request runs as them. */
-  open(ctx: Ctx, user: UserRecord): Session {
+  async open(ctx: Ctx, user: UserRecord): Promise<Session> {
     const { credentials } = this
+    const account = await credentials.sessions.accountOf(user.id)
     const exp = Math.ceil(Date.now() / 1000) + this.settings.sessionTtl
     const claims = { sub: user.id, jti: randomUUID(), epoch: user.sessionEpoch, exp }
     const token = credentials.signer.sign(claims)
-    afterTransaction(ctx, () => credentials.assume(ctx, user, claims))
+    afterTransaction(ctx, () => credentials.assume(ctx, user, account, claims))
     return { user, token, expiresAt: new Date(exp * 1000) }
   }
 

@@ -83,7 +83,7 @@ export class SignUp {
       await this.#askProgram(stranger, pending)
       if (!this.#post) {
         const user = await this.#create(stranger.asSystem(), values, false)
-        return ok(user.disabled ? undefined : this.logins.open(ctx, user))
+        return ok(user.disabled ? undefined : await this.logins.open(ctx, user))
       }
       this.#limits.countMail(String(values.email))
       await this.#post(ctx, pending)
@@ -100,7 +100,7 @@ export class SignUp {
       const reason = 'Your account has been made. You can log in once an admin has enabled it'
       return user.disabled
         ? err(errors.forbidden({ reason, account: user.id }))
-        : ok(this.logins.open(ctx, user))
+        : ok(await this.logins.open(ctx, user))
     })
   }
 

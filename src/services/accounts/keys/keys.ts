@@ -13,7 +13,7 @@ import type { Ctx } from '../../../core/request/ctx.js'
 import { ALL_SCOPES, refuseKey, requireScope } from '../../../core/request/scopes.js'
 import type { Registry } from '../../entities/registry.js'
 import { newSecret } from '../secrets.js'
-import { ApiKey, type StoredKey } from './key-ring.js'
+import { ApiKey, type StoredKey } from './api-key.js'
 
 export const MAX_KEYS = 100
 

@@ -25,38 +25,12 @@ export const ApiKey = inOwnTable(
 
 export type StoredKey = RecordOf<typeof ApiKey>
 
+export const storedKey = (row: Row): StoredKey => ApiKey.schema.parse(toRecord(ApiKey, row))
+
 // Far longer than any instance can miss changes without then loading everything anew.
 const KEEP_REVOKED_MS = 86_400_000
 
-const isSpent = ({ revoked, updatedAt }: Row): boolean =>
-  revoked === true && Date.parse(updatedAt) < Date.now() - KEEP_REVOKED_MS
-
-/** Every key, in memory. */
-export class KeyRing {
-  readonly #keys = new Map<string, StoredKey>()
-
-  get ids(): Iterable<string> {
-    return this.#keys.keys()
-  }
-
-  get(id: string): StoredKey | undefined {
-    return this.#keys.get(id)
-  }
-
-  /** Tells whether a key that was held has changed. */
-  note(row: Row): boolean {
-    const known = this.#keys.get(row.id)
-    if (row.version <= (known?.version ?? 0)) return false
-    this.#keys.set(row.id, ApiKey.schema.parse(toRecord(ApiKey, row)))
-    return known !== undefined
-  }
-
-  drop(id: string): boolean {
-    return this.#keys.delete(id)
-  }
-
-  async prune(store: Store): Promise<void> {
-    for (const key of this.#keys.values()) if (isSpent(key)) this.drop(key.id)
-    await deleteWhere(store, ApiKey, isSpent)
-  }
-}
+export const pruneKeys = (store: Store): Promise<void> =>
+  deleteWhere(store, ApiKey, ({ updatedAt }) => Date.parse(updatedAt) < Date.now() - KEEP_REVOKED_MS, {
+    revoked: true,
+  })
