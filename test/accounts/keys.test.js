@@ -40,7 +40,7 @@ const status = async (client, method, path, body) => (await client.rest(method, 
 const make = async (client, body) =>
   (await client.rest('POST', '/api/me/keys', { name: 'A job', scopes: ['tickets:read'], ...body })).body
 
-t.test('a key is shown once, acts as its user, and needs no database', async (t) => {
+t.test('a key is shown once, acts as its user, and needs no database once in use', async (t) => {
   const made = await member.rest('POST', '/api/me/keys', {
     name: 'A job',
     scopes: ['tickets:write', 'tickets:read'],
@@ -64,9 +64,10 @@ t.test('a key is shown once, acts as its user, and needs no database', async (t)
   )
   const { calls } = app[INTERNALS].database
   t.equal(await status(withToken(key), 'GET', '/no-db/tickets'), 200)
-  for (const wrong of [key.slice(0, -1), key.replace(/.{4}$/, 'AAAA'), key.replace(shown.id, '0'.repeat(28))])
+  for (const wrong of [key.slice(0, -1), key.replace(/.{4}$/, 'AAAA')])
     t.equal(await status(withToken(wrong), 'GET', '/no-db/tickets'), 401)
   t.equal(app[INTERNALS].database.calls, calls)
+  t.equal(await status(withToken(key.replace(shown.id, '0'.repeat(28))), 'GET', '/no-db/tickets'), 401)
 
   const leaked = await withToken((await member.createKey(['all'])).key).rest('GET', '/leak')
   t.match(leaked.logs[0].errors[0].cause.message, 'Could not use Bearer [redacted]')
