@@ -3,6 +3,7 @@ import type { AppError } from '../core/errors/define-error.js'
 import { attempt, Fault, fromThrown, orThrow, type Outcome } from '../core/errors/results.js'
 import { LOST_RACE, retryLostRaces } from '../core/helpers/retry.js'
 import type { Ctx } from '../core/request/ctx.js'
+import type { Part } from './changes/feed.js'
 import type { Link } from './connection/link.js'
 import { run, Script } from './connection/statements.js'
 import { transactionOf } from './ctx-transaction.js'
@@ -20,31 +21,46 @@ import { addChanges, isLost, overtaken, sharing } from './store/writes.js'
 
 type Try<T> = Promise<T | typeof LOST_RACE>
 
+// The engine works on one while another waits for the disk.
+const COMMITS_AT_ONCE = 2
+
+/** It writes a guard or a total that other records' writes need too. */
+const isContested = ({ entity, links }: Change): boolean => links.length + entity.model.totals.length > 0
+
 /** Which commit a write joins: its transaction's, its request's journal's, one of its own, or a shared one. */
 export class Commits {
   readonly #lines: Lines = new Map()
-  readonly #share = newShare('process')
+  /** Each commit under way adds to counters of its own. */
+  readonly #idleShares: string[] = []
   readonly #folds = new Folds(async (...call) => this.link().call(...call))
 
   constructor(
     private readonly link: () => Link,
     private readonly layout: Layout,
+    /** The engine in memory misses some conflicts, so there the shared commits must not overlap. */
+    private readonly isInMemory: boolean,
     private readonly rivals?: Rivals,
   ) {}
 
-  /** One call, for all the writes that are in no transaction. */
-  readonly shared = sharing((changes) => {
-    const link = this.link()
-    return link.publisher.publish(changes, (feedParts) => {
+  readonly #commit = async (changes: Change[]): Promise<void> => {
+    const [link, share] = [this.link(), this.#idleShares.pop() ?? newShare('process')]
+    const send = (feedParts: Part[]): Promise<unknown> => {
       const script = new Script()
       script.add('BEGIN')
       addChanges(script, changes, this.layout)
-      for (const add of [...new Deferred(this.layout, this.#share).add(changes).parts(), ...feedParts])
-        add(script)
+      for (const add of [...new Deferred(this.layout, share).add(changes).parts(), ...feedParts]) add(script)
       script.add('COMMIT')
       return link.committing(changes, () => run(link.call, script.text, script.parameters))
-    })
-  })
+    }
+    await link.publisher.publish(changes, send).finally(() => this.#idleShares.push(share))
+  }
+
+  readonly #oneAtATime = sharing(this.#commit)
+  readonly #sideBySide = sharing(this.#commit, COMMITS_AT_ONCE)
+
+  /** For all the writes that are in no transaction. Many share each call. */
+  readonly shared: Store['write'] = (changes) =>
+    (this.isInMemory || changes.some(isContested) ? this.#oneAtATime : this.#sideBySide)(changes)
 
   newTurn(): Turn {
     return new Turn(this.#lines, this.rivals)
@@ -77,7 +93,6 @@ export class Commits {
 
   /** Waits for the guards and totals that the changes will write, in place of losing a run over them. */
   async makeWay(ctx: Ctx, turn: Turn, changes: readonly Change[], isShared: boolean): Promise<void> {
-    const isContested = ({ entity, links }: Change): boolean => links.length + entity.model.totals.length > 0
     if ((ctx.transaction ?? ctx.identity.journal) || !changes.some(isContested)) return
     if (!turn.take(new Deferred(this.layout, '').add(changes).contested(), isShared)) await turn.wait()
   }

@@ -8,6 +8,8 @@ import { type Settings, usesServer } from '../core/settings/settings.js'
 import { type Supplement, writeBackup } from './backup/backup.js'
 import { isBackingUp } from './backup/under-way.js'
 import { Cache } from './cache/cache.js'
+import { ADD_MARK } from './cache/marks.js'
+import { ServerWatch } from './cache/server-watch.js'
 import type { Feed } from './changes/feed.js'
 import { follow, type Follower } from './changes/follower.js'
 import { LocalFeed } from './changes/local-feed.js'
@@ -30,7 +32,7 @@ import { dropChangeLog, Presence, runningOn } from './migrations/presence.js'
 import type { Report } from './migrations/progress.js'
 import { withStartLease } from './migrations/start-lease.js'
 import { type Query, runOwnQuery } from './own-query.js'
-import { mayWrite } from './raw-query.js'
+import { mayRedefine, mayWrite } from './raw-query.js'
 import { indexesOf } from './store/indexes.js'
 import { Layout } from './store/layout.js'
 import { metered } from './store/metered-store.js'
@@ -72,7 +74,7 @@ export class Database implements Db {
   onCall?: (seconds: number) => void
   /** What backups hold besides the records. */
   supplement?: Supplement
-  /** Absent with a server, and with CACHE_SIZE=0. */
+  /** Absent with CACHE_SIZE=0. */
   readonly cache: Cache | undefined
   readonly #connection: Connection
   readonly #closing = new AbortController()
@@ -96,11 +98,16 @@ export class Database implements Db {
     this.peers = isServer ? new Peers(this.#call) : undefined
     this.#feed = this.peers ? new ServerFeed(this.#call, this.peers) : new LocalFeed(this.#call)
     this.#disk = settings.dbUrl ? undefined : new DiskGuard(storeFolder(settings), this.#call, events.onHalt)
-    this.commits = new Commits(() => this.#connection.link, this.#layout, this.peers)
+    const isInMemory = !isServer && !this.#disk
+    this.commits = new Commits(() => this.#connection.link, this.#layout, isInMemory, this.peers)
+    const watch =
+      this.#feed instanceof ServerFeed
+        ? new ServerWatch(this.#call, this.#feed, () => this.#layout.tables)
+        : undefined
     this.cache =
-      isServer || settings.cacheSize === 0
+      settings.cacheSize === 0
         ? undefined
-        : new Cache(settings.cacheSize * MIB, this.#layout, this.#call, events.onCacheOff)
+        : new Cache(settings.cacheSize * MIB, this.#layout, this.#call, events.onCacheOff, watch)
     this.#store = new SurrealStore({
       call: this.#call,
       layout: this.#layout,
@@ -166,6 +173,7 @@ export class Database implements Db {
       if (this.#feed instanceof ServerFeed) {
         this.#feed.start(this.#closing.signal)
         this.#keepingUp = setInterval(() => void this.#keepUp(), KEEP_UP_MS)
+        await this.cache?.watch?.start(this.#closing.signal)
       } else await this.#feed.catchUp(false)
       this.#follower = follower
       await follow(this.#feed, this.#store, follower, this.events.onGap, this.#closing.signal)
@@ -271,6 +279,11 @@ export class Database implements Db {
         afterTransaction(ctx, () => (ctx.identity.meter.hasWritten = true))
       return results
     }
-    return attempt(async () => ok(await runOwnQuery(ctx, query, heard, (call) => this.#checkSeals(call))))
+    const afterWrite = async (call: Call): Promise<void> => {
+      // No table's event tells the other instances of a definition.
+      if (this.peers && mayRedefine(query.text)) await call(ADD_MARK)
+      await this.#checkSeals(call)
+    }
+    return attempt(async () => ok(await runOwnQuery(ctx, query, heard, afterWrite)))
   }
 }

@@ -118,8 +118,9 @@ export function withoutInternals(value: unknown): unknown {
   return mapValues(isStored ? pickBy(value, (_, column) => !isOwnColumn(column)) : value, withoutInternals)
 }
 
-/** Errs on the side of yes. A function of the user's may write too, and its name may have a comment in it. */
+/** These two err on the side of yes. A function of the user's may do anything, and its name may have a comment in it. */
+export const mayRedefine = (text: string): boolean =>
+  /\b(define|alter|remove|rebuild|option\s+import)\b|\b(fn|api|mod)\s*[-:/#]/i.test(text)
+
 export const mayWrite = (text: string): boolean =>
-  /\b(create|insert|update|upsert|delete|relate|define|alter|remove|rebuild)\b|\b(fn|api|mod)\s*[-:/#]/i.test(
-    text,
-  )
+  /\b(create|insert|update|upsert|delete|relate)\b/i.test(text) || mayRedefine(text)

@@ -159,6 +159,27 @@ t.test('concurrent requests share calls, and a failing write spares its neighbou
   )
 })
 
+t.test('commits that overlap give a unique value to one record, and keep the total right', async (t) => {
+  const [counters, ctx, random] = [app.service(Counter), app.systemCtx(), seeded(11)]
+  const total = async () => (await counters.count(ctx)).value
+  const before = await total()
+  const outcomes = await times(48, async () => {
+    const seen = []
+    for (let step = 0; step < 8; step += 1) {
+      const result = await counters.create(ctx, { label: `race ${step} ${Math.floor(random() * 24)}` })
+      seen.push(result.isOk() ? result.value.label : result.error.code)
+    }
+    return seen
+  })
+  const won = outcomes.flat().filter((outcome) => outcome !== 'CONFLICT')
+  t.same(
+    won.filter((label) => !label.startsWith('race')),
+    [],
+  )
+  t.equal(new Set(won).size, won.length)
+  t.equal(await total(), before + won.length)
+})
+
 t.test('under seeded load, no read is stale or goes to the wrong caller, and no write is lost', async (t) => {
   const users = await times(4, () => login())
   const records = await times(8, async (index) => {

@@ -133,11 +133,10 @@ t.test('for every combination of ticket filters, the limit reaches the index sca
       params: script.parameters,
       returns: z.unknown(),
     })
-    t.match(
-      plan.value.children,
-      [{ operator: 'IndexScan', attributes: { index: index.name, limit: '21', direction: 'Forward' } }],
-      index.name,
-    )
+    const scan = index.fields.includes('_all')
+      ? { operator: 'DynamicScan', attributes: { limit: '21' } }
+      : { operator: 'IndexScan', attributes: { index: index.name, limit: '21', direction: 'Forward' } }
+    t.match(plan.value.children, [scan], index.name)
   }
 })
 

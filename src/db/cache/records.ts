@@ -42,6 +42,10 @@ export class Records {
     this.shelf.add(held)
   }
 
+  clear(): void {
+    for (const held of this.#held.values()) this.shelf.remove(held)
+  }
+
   drop(id: string): void {
     const held = this.#held.get(id)
     if (held) this.shelf.remove(held)

@@ -1,11 +1,10 @@
 import type { Where } from '../../core/definition/access.js'
-import type { Row } from '../../core/definition/entity.js'
+import type { Entity, Row } from '../../core/definition/entity.js'
 import { COUNTERS } from '../lists/counters.js'
 import { entriesOf, type ListSpec } from '../lists/entries.js'
 import { lookupValue, sourceOf } from '../store/columns.js'
 import type { Index } from '../store/indexes.js'
 import { type IndexScan, keyOfColumns, LAST_ID, type RangeScan, type Read } from '../store/reads.js'
-import { type Change, statesOf } from '../store/store.js'
 import { Records } from './records.js'
 import type { Item, Shelf } from './shelf.js'
 import { type Span, Stretches } from './stretches.js'
@@ -36,7 +35,7 @@ export class TableCache {
 
   constructor(
     shelf: Shelf,
-    private readonly layout: { indexes: Index[]; spec: ListSpec },
+    private readonly layout: { entity: Entity; indexes: Index[]; spec: ListSpec },
   ) {
     this.records = new Records(shelf)
     this.#ids = new Stretches(shelf, (id) => id)
@@ -68,19 +67,29 @@ export class TableCache {
       )
   }
 
-  /** Forgets all that the change can touch. */
-  drop(change: Change): void {
-    const states = statesOf(change)
-    this.records.drop(change.id)
-    if (!this.#ids.isEmpty) this.#dropIds(change, states)
-    if (!this.#entries.isEmpty) this.#dropEntries(change, states)
+  /** Forgets all that a change between these states of a record can touch. */
+  drop(id: string, states: Row[]): void {
+    this.records.drop(id)
+    if (!this.#ids.isEmpty) this.#dropIds(id, states)
+    if (!this.#entries.isEmpty) this.#dropEntries(states)
+  }
+
+  hasAllFields(row: Row): boolean {
+    return this.layout.indexes.every(({ fields }) =>
+      fields.every((column) => column === '_all' || row[sourceOf(column)] !== undefined),
+    )
   }
 
   dropIndexes(): void {
     this.#ids.clear()
   }
 
-  #dropIds({ entity: { model }, id }: Change, states: Where[]): void {
+  clear(): void {
+    for (const part of [this.records, this.#ids, this.#entries]) part.clear()
+  }
+
+  #dropIds(id: string, states: Where[]): void {
+    const { model } = this.layout.entity
     for (const index of this.layout.indexes) {
       const lanes = states.map((state) =>
         keyOfColumns(index, (column) =>
@@ -92,11 +101,12 @@ export class TableCache {
     }
   }
 
-  #dropEntries({ entity }: Change, states: Row[]): void {
+  #dropEntries(states: Row[]): void {
     // They are read as one stretch, whose sum a fold leaves as it is.
     this.#entries.drop(COUNTERS, `${COUNTERS}!`)
     const spec = { ...this.layout.spec, search: [] }
     for (const state of states)
-      for (const { id } of entriesOf(entity, spec, state)) this.#entries.drop(laneOfEntry(id) ?? '', id)
+      for (const { id } of entriesOf(this.layout.entity, spec, state))
+        this.#entries.drop(laneOfEntry(id) ?? '', id)
   }
 }

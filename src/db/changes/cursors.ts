@@ -5,9 +5,8 @@ import { weigh } from '../connection/call-size.js'
 import { type Call, isConflict, run } from '../connection/statements.js'
 import { type Heard, heardIn, inVersionOrder, type Notice } from './notices.js'
 import { noticesOfStray, STRAY_TABLE, TAKE_STRAYS } from './strays.js'
-import { FEED_TABLE, STREAM_LIFE_MS, STREAM_TABLE, unpack } from './streams.js'
+import { FEED_TABLE, STRAY_STREAM, STREAM_LIFE_MS, STREAM_TABLE, unpack } from './streams.js'
 
-const STRAY_STREAM = 'stray'
 const ANSWER_BYTES = 2 ** 22
 const ROWS = { least: 2, usual: 64, most: 500 }
 
@@ -74,6 +73,10 @@ export class Cursors {
   readonly #begun = new Map<string, Notice[][]>()
   #readAt = Date.now()
   #limit = ROWS.usual
+
+  get places(): ReadonlyMap<string, number> {
+    return this.#cursors
+  }
 
   /** The next changes of these tables. `extra` is an expression to read in the same call. */
   async advance(call: Call, tables: string[], extra: string): Promise<Step> {

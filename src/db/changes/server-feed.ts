@@ -20,6 +20,7 @@ interface Waiter {
 /** Reads every instance's changes from a server, this one's too, so that all come in one order. */
 export class ServerFeed implements Feed {
   readonly heard = undefined
+  ownStreams: ReadonlySet<string> = new Set()
   readonly #watchers = new Watchers()
   readonly #cursors = new Cursors()
   readonly #marks: ((call: Call) => Promise<unknown>)[] = []
@@ -34,9 +35,14 @@ export class ServerFeed implements Feed {
     private readonly peers: Peers,
   ) {}
 
+  get cursors(): ReadonlyMap<string, number> {
+    return this.#cursors.places
+  }
+
   /** Each connection begins its own streams, as the server may not be the one that knew the last. */
   publisher(): Publisher {
     const streams = new Streams()
+    this.ownStreams = streams.names
     return {
       publish: async (changes, commit) => {
         await streams.append(changes, commit)

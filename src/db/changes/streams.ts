@@ -13,6 +13,7 @@ import { MICROS } from './strays.js'
 
 export const FEED_TABLE = '_feed'
 export const STREAM_TABLE = '_stream'
+export const STRAY_STREAM = 'stray'
 
 /** A stream that has been idle this long is removed. Writers and readers rely on it for less than half as long. */
 export const STREAM_LIFE_MS = 600_000
@@ -41,6 +42,8 @@ export const unpack = (bytes: ArrayBuffer): Notice[] => codec.decode(new Uint8Ar
 
 /** The streams of one connection. There are several, so that transactions can commit side by side. */
 export class Streams {
+  /** Those in which every commit has ended as this process knows, or is still under way. */
+  readonly names = new Set<string>()
   readonly #idle: Stream[] = []
   readonly #slots = new Slots(STREAMS, STREAM_WAIT_MS)
 
@@ -54,6 +57,8 @@ export class Streams {
       last && Date.now() - last.usedAt < STREAM_LIFE_MS / 3
         ? last
         : { name: randomUUID(), length: 0, usedAt: Date.now() }
+    if (last) this.names.delete(last.name)
+    this.names.add(stream.name)
     const parts = rows.map((notices, place): Part => (script) => {
       const sequence = stream.length + place + 1
       if (sequence === 1)
@@ -76,6 +81,7 @@ export class Streams {
     } catch (thrown) {
       // After any other failure the commit may yet take effect, so its stream ends here.
       if (thrown instanceof StatementError || isConflict(thrown)) this.#idle.push(stream)
+      else this.names.delete(stream.name)
       throw thrown
     } finally {
       this.#slots.release()

@@ -73,7 +73,7 @@ export interface CommitGuard {
 export class Link {
   /** Gets the seconds of every round trip. */
   onCall?: (seconds: number) => void
-  /** Only for an embedded store, and only once it is prepared. */
+  /** Only once the store is prepared. */
   cache?: Cache
   /** Until it is prepared, nobody hears of its commits. */
   publisher: Publisher = {

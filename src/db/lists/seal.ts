@@ -1,7 +1,8 @@
 import { RecordId } from 'surrealdb'
 import { z } from 'zod'
+import { ADD_MARK } from '../cache/marks.js'
 import { isStray, noteStray } from '../changes/strays.js'
-import { type Call, quote, run } from '../connection/statements.js'
+import { type Call, HEARD, quote, run } from '../connection/statements.js'
 import { hintedFields, type ListSpec } from './entries.js'
 
 // A query of one's own, an earlier release or an instance with an outdated definition can change a record and leave
@@ -34,9 +35,10 @@ export function defineSealBreaker(table: string, spec: ListSpec, stamp: string):
   ])
   const changes = [...fields].map((field) => `($before['${field}'] ?? NULL) != ($after['${field}'] ?? NULL)`)
   const breaks = `$${stampParameter(table)} != '${stamp}' AND ($event != 'UPDATE' OR ${changes.join(' OR ')})`
-  // One event does both, since each costs every write, and an earlier release turns its cache off for a second one.
+  // One event does it all, since each costs every write, and an earlier release turns its cache off for a second one.
   return (
-    `DEFINE EVENT OVERWRITE break_seal ON ${quote(table)} WHEN (${breaks}) OR (${isStray(table)}) THEN { ` +
-    `(${breaks}) AND (DELETE _duet:${quote(`seal_${table}`)}); (${isStray(table)}) AND (${noteStray(table)}) }`
+    `DEFINE EVENT OVERWRITE break_seal ON ${quote(table)} WHEN (${breaks}) OR $${HEARD} != [] THEN { ` +
+    `(${breaks}) AND (DELETE _duet:${quote(`seal_${table}`)}); (${isStray(table)}) AND (${noteStray(table)}); ` +
+    `$${HEARD} = NONE AND ${ADD_MARK} }`
   )
 }

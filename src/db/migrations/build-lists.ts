@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Entity, Row } from '../../core/definition/entity.js'
 import { toRecord } from '../../core/definition/present.js'
 import { overlapping } from '../../core/helpers/overlapping.js'
-import { STRAY_TABLE } from '../changes/strays.js'
+import { MARK_TABLE } from '../cache/marks.js'
 import { inCalls, STEP_BYTES } from '../connection/call-size.js'
 import { type Link, runPatiently } from '../connection/link.js'
 import { quote, run, Script } from '../connection/statements.js'
@@ -92,14 +92,14 @@ export async function buildLists(
   }
 }
 
-/** An earlier release's event notes no write for the feed. */
+/** An earlier release's event notes no write for the feed or the caches. */
 export async function renewSealBreaker(
   link: Link,
   { model: { table } }: Entity,
   { lists }: TableEntry,
 ): Promise<void> {
   const event = await run(link.call, `(INFO FOR TABLE ${quote(table)}).events.break_seal`)
-  if (!lists || String(event).includes(STRAY_TABLE)) return
+  if (!lists || String(event).includes(MARK_TABLE)) return
   await runPatiently(link, defineSealBreaker(table, lists.spec, lists.stamp))
   if (link.isServer) await outdateOpenWrites(link)
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { StartError } from '../../core/errors/start-error.js'
 import { isObject } from '../../core/helpers/objects.js'
+import { MARK_TABLE } from '../cache/marks.js'
 import { MESSAGE_TABLE } from '../changes/peers.js'
 import { STRAY_TABLE } from '../changes/strays.js'
 import { FEED_TABLE, STREAM_TABLE } from '../changes/streams.js'
@@ -77,6 +78,7 @@ export const defineSystemTables = (call: Call): Promise<unknown> =>
       STREAM_TABLE,
       STRAY_TABLE,
       MESSAGE_TABLE,
+      MARK_TABLE,
       SPELLING_TABLE,
       PRESENCE_TABLE,
       STEP_TABLE,

@@ -9,6 +9,7 @@ import { hashOfShown } from '../migrations/summary.js'
 import { ALL_ROWS, type Index, indexesOf, isSameIndex } from './indexes.js'
 
 interface TableLayout {
+  entity: Entity
   indexes: Index[]
   respelled: string[]
   spec: ListSpec
@@ -40,6 +41,7 @@ export class Layout {
         earlier,
       } = own(catalog.tables, model.table) ?? {}
       this.#tables.set(model.table, {
+        entity,
         indexes: indexesOf(model).map(
           (wanted) => built.find((index) => isSameIndex(index, wanted)) ?? wanted,
         ),

@@ -1,10 +1,19 @@
 import { RecordId } from 'surrealdb'
 import type { Where } from '../../core/definition/access.js'
 import type { Row } from '../../core/definition/entity.js'
+import { isList } from '../../core/helpers/objects.js'
 import { nextStep, type RowSizes } from '../connection/call-size.js'
-import { type Call, quote, rowsIn, run, Script, StatementError } from '../connection/statements.js'
+import {
+  type Call,
+  quote,
+  rowsIn,
+  run,
+  Script,
+  StatementError,
+  type StatementResult,
+} from '../connection/statements.js'
 import type { Job } from './batcher.js'
-import type { Index } from './indexes.js'
+import { ALL_ROWS, type Index, isSameIndex } from './indexes.js'
 
 /** `where` names exactly the index's columns. Undefined finds the rows that lack the column. */
 export interface IndexScan {
@@ -39,6 +48,9 @@ export function scanStatement(
   script: Script,
   { table, index, where, after, limit, only }: IndexScan,
 ): string {
+  // The table is in the order of its ids, and quicker to read than an index.
+  if (isSameIndex(index, ALL_ROWS))
+    return rangeStatement(script, { table, after, before: LAST_ID, limit, only })
   const columns = index.fields.map(quote)
   const equalities = index.fields.map((field) => `${quote(field)} = ${script.bind(where[field])}`)
   const select = `SELECT ${selected(only && [...only, ...index.fields, '_key'])} FROM ${quote(table)} WITH INDEX ${quote(index.name)} WHERE ${equalities.join(' AND ')}`
@@ -85,6 +97,15 @@ export async function* walkTable(call: Call, table: string, from = ''): AsyncGen
   }
 }
 
+/** Each statement gets a snapshot of its own, which costs as much as several rows. So they go as one, unless one fails. */
+async function runAll(call: Call, { statements, text, parameters }: Script): Promise<StatementResult[]> {
+  if (statements.length === 1) return call(text, parameters)
+  const [all] = await call(`RETURN [(${statements.join('),(')})]`, parameters)
+  return all?.status === 'OK' && isList(all.result)
+    ? all.result.map((result) => ({ status: 'OK', result }))
+    : call(text, parameters)
+}
+
 /** One call: a statement for each table's ids, and one for each distinct scan. */
 export async function serveReads(
   call: Call,
@@ -118,7 +139,7 @@ export async function serveReads(
       script.add('index' in first ? scanStatement(script, first) : rangeStatement(script, first))
     }
   }
-  const results = await call(script.text, script.parameters)
+  const results = await runAll(call, script)
 
   for (const [place, { first, jobs: members }] of [...groups.values()].entries()) {
     const answer = results[place]

@@ -5,20 +5,19 @@ import { matches } from '../../core/definition/values.js'
 import { copyOf, isList, pickBy } from '../../core/helpers/objects.js'
 import type { Sieve } from '../../core/lists/sieve.js'
 import type { ValueCount } from '../../core/lists/tally.js'
-import type { Cache } from '../cache/cache.js'
 import type { RowSizes } from '../connection/call-size.js'
-import { type Call, rowsIn } from '../connection/statements.js'
+import { rowsIn } from '../connection/statements.js'
 import { idsWithin } from '../lists/alternatives.js'
 import { COUNTERS } from '../lists/counters.js'
 import { listTableOf } from '../lists/entries.js'
 import { countMatches, findPage, valuesOfMatches } from '../lists/queries.js'
 import type { Reader, Scope } from '../lists/sources.js'
 import { TOTALS } from '../lists/totals.js'
-import { Batcher, type Job } from './batcher.js'
 import { lookupColumn, lookupValue, sourceOf } from './columns.js'
 import type { Counter, Deferred } from './deferred.js'
+import { type Fetcher, fetcherOf, type FetcherParts } from './fetcher.js'
 import type { Layout } from './layout.js'
-import { type IndexScan, LAST_ID, type Read, serveReads } from './reads.js'
+import { type IndexScan, LAST_ID } from './reads.js'
 import { SPELLING_TABLE, spellingId } from './spellings.js'
 import {
   type Change,
@@ -31,65 +30,34 @@ import {
   type Store,
 } from './store.js'
 
-const READ_LIMITS = { enough: 20, size: 1000, inFlight: 4 }
 const SIEVE_STEP = 250
 
-const ENTRY_BYTES = 256
-
-export interface StoreParts {
-  call: Call
+export interface StoreParts extends FetcherParts {
   layout: Layout
-  sizes: RowSizes
   write: Store['write']
-  cache?: Cache
-  /** Lets a transaction answer a read from memory, or send its changes ahead of it. */
-  read?: (read: Read, ask: () => Promise<readonly Row[]>) => Promise<readonly Row[]>
   /** The counts that a transaction will add when it commits. */
   deferred?: () => Deferred[]
 }
 
-/** Lets concurrent requests share database calls, which cost more than the work in them. */
+/** Turns what a service needs into reads of the engine's records, indexes and list entries. */
 export class SurrealStore implements Store, Reader {
-  readonly #reads: Pick<Batcher<Read, readonly Row[]>, 'add'>
   private readonly layout: Layout
   private readonly sizes: RowSizes
 
-  constructor(private readonly parts: StoreParts) {
-    const { call, layout, sizes, cache } = parts
-    this.layout = layout
-    this.sizes = sizes
-    const weighRead = (read: Read): number =>
-      'before' in read
-        ? read.limit * ENTRY_BYTES
-        : sizes.of(read.table) * ('id' in read || read.index.unique ? 1 : read.limit)
-    const serve = (jobs: Job<Read, readonly Row[]>[]): Promise<void> => serveReads(call, jobs, sizes)
-    const reads = new Batcher<Read, readonly Row[]>(cache ? (jobs) => cache.learnFrom(jobs, serve) : serve, {
-      ...READ_LIMITS,
-      weigh: weighRead,
-    })
-    // A part of a row is of no use to the cache, and a pass over a whole table would empty it.
-    const uncached = cache ? new Batcher(serve, { ...READ_LIMITS, weigh: weighRead }) : reads
-    this.#reads = {
-      add(read) {
-        const batcher = 'id' in read || !read.only ? reads : uncached
-        return (
-          (batcher === reads ? cache?.find(read) : undefined) ??
-          parts.read?.(read, () => batcher.add(read)) ??
-          batcher.add(read)
-        )
-      },
-    }
+  constructor(
+    private readonly parts: StoreParts,
+    private readonly fetcher: Fetcher = fetcherOf(parts),
+  ) {
+    this.layout = parts.layout
+    this.sizes = parts.sizes
   }
 
   async get(entity: Entity, id: string): Promise<Row | undefined> {
-    return (await this.#reads.add({ table: entity.model.table, id }))[0]
+    return (await this.fetcher.read({ table: entity.model.table, id }))[0]
   }
 
   getEach(entity: Entity, ids: readonly string[]): Promise<readonly (Row | undefined)[]> {
-    return (
-      this.parts.cache?.findRows(entity.model.table, ids) ??
-      Promise.all(ids.map((id) => this.get(entity, id)))
-    )
+    return this.fetcher.each(entity.model.table, ids)
   }
 
   async page(
@@ -99,9 +67,8 @@ export class SurrealStore implements Store, Reader {
     const { model } = entity
     // Of a row that its own transaction has written, the engine leaves out the id unless it selects all.
     const only = this.parts.read ? undefined : wanted
-    // The table is in the order of its ids, and quicker to read than an index.
     if ((only ?? (wanted && before)) && Object.keys(where).length === 0)
-      return this.#reads.add({ table: model.table, after, before: before ?? LAST_ID, limit, only })
+      return this.fetcher.read({ table: model.table, after, before: before ?? LAST_ID, limit, only })
     const columns: Record<string, unknown> = { _all: 0 }
     for (const field in where)
       columns[lookupColumn(model, field)] = copyOf(lookupValue(model, field, where[field]))
@@ -112,10 +79,10 @@ export class SurrealStore implements Store, Reader {
       where: pickBy(columns, (_, column) => index.fields.includes(column)),
       after,
       limit,
-      only: only && [...only, ...Object.keys(where)],
+      only: only && [...only, '_all', ...Object.keys(where)],
     }
     const fits = (row: Row): boolean => matches(entity, row, where)
-    if (index.unique) return (await this.#reads.add(scan)).filter((row) => row.id > after && fits(row))
+    if (index.unique) return (await this.fetcher.read(scan)).filter((row) => row.id > after && fits(row))
 
     const isCovered = Object.keys(columns).every((column) => column === '_all' || column in scan.where)
     let scans = [scan]
@@ -133,8 +100,9 @@ export class SurrealStore implements Store, Reader {
     const found: Row[] = []
     for (let { after } = scan; ;) {
       const limit = Math.min(fits ? SIEVE_STEP : scan.limit - found.length, this.sizes.rowsInCall(scan.table))
-      const rows = await this.#reads.add({ ...scan, after, limit })
-      found.push(...(fits ? rows.filter(fits) : rows))
+      const rows = await this.fetcher.read({ ...scan, after, limit })
+      // A row that SurrealQL has made without Duet's columns is in no list.
+      for (const row of rows) if (row._all === 0 && fits?.(row) !== false) found.push(row)
       const last = rows[limit - 1]
       if (!last || found.length >= scan.limit) return found
       after = last.id
@@ -143,14 +111,14 @@ export class SurrealStore implements Store, Reader {
 
   async entry(entity: Entity, id: string): Promise<Row | undefined> {
     const table = listTableOf(entity.model.table)
-    const stored = await this.#reads.add({ table, id })
+    const stored = await this.fetcher.read({ table, id })
     const all = [...stored, ...this.#deferredIn(table).flatMap((counters) => counters.get(id) ?? [])]
     return rowsIn([{ ...all[0], count: all.reduce((sum, { count }) => sum + Number(count), 0) }])[0]
   }
 
   entries(entity: Entity, after: string, before: string, limit: number): Promise<readonly Row[]> {
     const table = listTableOf(entity.model.table)
-    const stored = this.#reads.add({ table, after, before, limit })
+    const stored = this.fetcher.read({ table, after, before, limit })
     if (!this.parts.deferred || !(after.startsWith(COUNTERS) || after.startsWith(TOTALS))) return stored
     const deferred = (): Counter[] => this.#deferredIn(table).flatMap((counters) => [...counters.values()])
     return stored.then((rows) => [
@@ -177,17 +145,22 @@ export class SurrealStore implements Store, Reader {
 
   #scope(entity: Entity, sieve: Sieve): Scope {
     const { indexes, spec, isSealed } = this.layout.of(entity.model.table)
+    const fetcher = this.fetcher.forOneQuery?.()
+    const reader = fetcher ? new SurrealStore(this.parts, fetcher) : this
     return {
-      ...{ reader: this, entity, indexes, sieve },
+      ...{ reader, entity, indexes, sieve },
       spec: isSealed && !entity.model.isUnindexed ? spec : undefined,
-      targetsOf: ({ target, anyOf }, most) => idsWithin(this.#scope(target, sieve), anyOf, most),
+      targetsOf: ({ target, anyOf }, most) => idsWithin(reader.#scope(target, sieve), anyOf, most),
     }
   }
 
   async spellings(entity: Entity, field: string, value: unknown): Promise<readonly unknown[]> {
     const { model } = entity
     if (!this.layout.of(model.table).respelled.includes(field)) return []
-    const [row] = await this.#reads.add({ table: SPELLING_TABLE, id: spellingId(model.table, field, value) })
+    const [row] = await this.fetcher.read({
+      table: SPELLING_TABLE,
+      id: spellingId(model.table, field, value),
+    })
     return isList(row?.spellings) ? row.spellings : []
   }
 

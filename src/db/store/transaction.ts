@@ -1,5 +1,6 @@
 import type { RecordId, Uuid } from 'surrealdb'
 import { LOST_RACE, retryLostRaces } from '../../core/helpers/retry.js'
+import { ADD_MARK } from '../cache/marks.js'
 import type { Part } from '../changes/feed.js'
 import { inCalls } from '../connection/call-size.js'
 import type { Link } from '../connection/link.js'
@@ -115,7 +116,7 @@ export const transact = <T>(
 /** For a start's changes amid other instances' writes. The fewer records a transaction writes, the likelier it wins. */
 export async function updateQuietly(link: Link, ids: RecordId[], script: Script, clause = ''): Promise<void> {
   const work = ({ call }: Transaction): Promise<unknown> =>
-    run(call, `UPDATE $ids ${clause} RETURN NONE`, { ...script.parameters, ids })
+    run(call, `UPDATE $ids ${clause} RETURN NONE; ${ADD_MARK}`, { ...script.parameters, ids })
   if (ids.length === 1) await transact(link, work)
   else if (ids.length > 0 && (await tryTransaction(link, work)) === LOST_RACE)
     for (const part of inCalls(ids, Math.ceil(ids.length / 4)))

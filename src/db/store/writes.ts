@@ -152,12 +152,12 @@ async function commitTogether(jobs: WriteJob[], commit: Commit): Promise<void> {
   }
 }
 
-/** Lets concurrent writes share a commit. One is under way at a time, so they never conflict with each other. */
-export function sharing(commit: Commit): Store['write'] {
+/** Lets concurrent writes share a commit. With one under way at a time, they never conflict with each other. */
+export function sharing(commit: Commit, inFlight = 1): Store['write'] {
   const batcher = new Batcher<readonly Change[], boolean>((jobs) => commitTogether(jobs, commit), {
     enough: 16,
     size: CHANGES_A_CALL,
-    inFlight: 1,
+    inFlight,
     weigh: (changes) => changes.reduce((bytes, change) => bytes + weighChange(change), 0),
   })
   return (changes) => batcher.add(changes)
