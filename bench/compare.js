@@ -1,6 +1,6 @@
 import { load, median } from './load.js'
 import { startPostgres } from './postgres.js'
-import { printTable, seed, start, whole } from './servers.js'
+import { marked, printTable, seed, start, whole } from './servers.js'
 import { pick, workloads } from './workloads.js'
 
 const PEERS = ['mercurius', 'apollo', 'yoga']
@@ -30,8 +30,6 @@ async function measure(servers, { next }, connections, rounds, seconds) {
   }
   return Object.fromEntries([...runs].map(([name, results]) => [name, summarise(results)]))
 }
-
-const marked = (text, isMissed) => (isMissed ? `${text} **missed**` : text)
 
 function report(results, rounds) {
   const table = (title, rowOf) =>

@@ -10,6 +10,7 @@ const SORTED = 'SELECT * FROM job WHERE _all = 0 AND rank > $rank ORDER BY _all,
 const WITH_TOTAL =
   "SELECT * FROM ticket WHERE status = $status AND _key > '' ORDER BY status, _key LIMIT $limit;" +
   'SELECT count() FROM ticket WHERE status = $status GROUP ALL'
+const UPDATE = 'UPDATE $id SET title = $title, description = $description, updatedAt = $now, version += 1'
 
 const toTicket = (row) => ({
   id: row._key,
@@ -61,6 +62,13 @@ export async function databaseStore() {
       await db.query('INSERT INTO ticket $row RETURN NONE', { row })
       return toTicket(row)
     },
+    async update(id, { title, description }) {
+      const values = { id: new RecordId('ticket', id), title, description, now: new Date().toISOString() }
+      const [[row]] = await db
+        .query(UPDATE, values)
+        .retry({ retryable: ({ message }) => /conflict/i.test(message) })
+      return toTicket(row)
+    },
   }
 }
 
@@ -84,5 +92,6 @@ export async function memoryStore() {
       return (withCreators ? joined : tickets).slice(start, start + limit)
     },
     create: (input, creatorId) => toTicket(newRow(input, creatorId)),
+    update: (id, input) => ({ ...tickets[places.get(id)], ...input }),
   }
 }

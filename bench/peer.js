@@ -100,6 +100,9 @@ if (kind === 'yoga') {
     reply.code(201)
     return store.create(request.body, request.userId)
   })
+  app.patch('/api/tickets/:id', { schema: { body } }, async ({ params, body }) =>
+    store.update(params.id, body),
+  )
 
   if (kind === 'apollo') {
     const apollo = new ApolloServer({ typeDefs, resolvers })

@@ -13,6 +13,7 @@ import { scale } from './scale.js'
 import { onServer } from './server.js'
 import { spreadsheets } from './spreadsheets.js'
 import { stores } from './stores.js'
+import { users } from './users.js'
 import { writes } from './writes.js'
 
 const text = (fallback) => ({ type: 'string', default: fallback })
@@ -32,6 +33,7 @@ const { values } = parseArgs({
     spreadsheets: text(''),
     background: text(''),
     files: text(''),
+    users: text(''),
     only: text(''),
     rounds: text('5'),
     seconds: text('1'),
@@ -62,7 +64,10 @@ if (values.smoke) {
   await spreadsheets([300], brief, ['A unique field'])
   await background(300, brief)
   await files(5, brief, false)
+  await users([300], brief)
   await limits()
+} else if (values.users) {
+  await users(values.users.split(',').map(Number), options)
 } else if (values.files) {
   await files(Number(values.files), options)
 } else if (values.background) {

@@ -1,9 +1,10 @@
-// What the path to a server costs: the embedded store beside one and two instances on a real one.
+// One and two instances on a real SurrealDB server, beside Platformatic on PostgreSQL.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { createClient } from 'graphql-ws'
 import { WebSocket } from 'ws'
 import { load, median, quantile } from './load.js'
-import { printTable, seed, start, moveToServer, whole } from './servers.js'
+import { startPostgres } from './postgres.js'
+import { marked, moveToServer, printTable, seed, start, whole } from './servers.js'
 import { workloads } from './workloads.js'
 
 /** Shares the connections out among the instances. */
@@ -74,40 +75,68 @@ async function events(instances, create, count) {
   )
 }
 
-export async function onServer({ tickets, rounds, seconds }) {
-  const data = await seed(tickets, 'plain')
-  const env = await moveToServer(data)
-  const first = await start('duet 1', { ...data, env })
+const UNCACHED = 'One instance, no cache'
+const POSTGRES = 'PostgreSQL'
+const TARGETS = { 'random page': 1.5, create: 1 }
+
+/** The servers of each column. Two instances share the first one's database. */
+async function startSetups(data, withPlatformatic) {
+  const [env, postgres] = [await moveToServer(data), withPlatformatic && (await startPostgres())]
+  const instance = (name, CACHE_SIZE = '') => start(name, { ...data, env: { ...env, CACHE_SIZE } })
+  const first = await instance('duet 1')
   const setups = {
-    Embedded: [await start('duet', { ...data, env: { CACHE_SIZE: '' } })],
-    'Embedded, no cache': [await start('duet uncached', data)],
     'One instance': [first],
-    'Two instances': [first, await start('duet 2', { ...data, env })],
+    'Two instances': [first, await instance('duet 2')],
+    [UNCACHED]: [await instance('duet uncached', '0')],
   }
-  const rows = []
-  for (const { name, next } of workloads(data).filter(({ name }) => /^REST (get|random|create)/.test(name))) {
-    const runs = Object.entries(setups).map(([setup, instances]) => ({
-      setup,
-      instances,
-      rates: [],
-      times: [],
-    }))
-    for (let round = -2; round < rounds; round += 1) {
-      for (const { instances, rates, times } of runs) {
-        const { rate } = await loadAll(instances, 64, seconds, () => next('duet'))
+  if (postgres) {
+    const rival = (name, more) => start(name, { ...data, env: { DATABASE_URL: postgres.url, ...more } })
+    setups[POSTGRES] = [await rival('platformatic 1')]
+    setups[`${POSTGRES}, two`] = [...setups[POSTGRES], await rival('platformatic 2', { IS_FILLED: 'true' })]
+  }
+  return { setups, postgres }
+}
+
+export async function onServer({ tickets, rounds, seconds, only, withPlatformatic }) {
+  const data = await seed(tickets, 'plain')
+  const { setups, postgres } = await startSetups(data, withPlatformatic)
+  const [rates, times] = [[], []]
+  const chosen = workloads(data).filter(({ name }) => new RegExp(only || '^REST').test(name))
+  for (const { name, next } of chosen) {
+    const runs = Object.keys(setups).map((setup) => ({ setup, rates: [], times: [] }))
+    for (let round = -3; round < rounds; round += 1) {
+      for (const { setup, rates, times } of runs) {
+        const instances = setups[setup]
+        const ask = () => next(setup.startsWith(POSTGRES) ? 'platformatic' : 'duet')
+        const { rate } = await loadAll(instances, 64, seconds, ask)
         if (round < 0) continue
         rates.push(rate)
-        times.push((await loadAll(instances, instances.length, seconds / 4, () => next('duet'))).p50)
+        if (instances.length === 1) times.push((await loadAll(instances, 1, seconds / 4, ask)).p50)
       }
     }
-    const cells = runs.map(({ setup, rates, times }) => [
-      setup,
-      `${whole(median(rates))}, ${median(times).toFixed(2)} ms`,
-    ])
-    rows.push({ Workload: name, ...Object.fromEntries(cells) })
+    const rateOf = Object.fromEntries(runs.map((run) => [run.setup, median(run.rates)]))
+    const ratio = (own, rival) => {
+      const [times, target] = [rateOf[own] / rateOf[rival], TARGETS[name.replace(/^\w+ /, '')]]
+      return marked(times.toFixed(2), times < target)
+    }
+    rates.push({
+      Workload: name,
+      ...Object.fromEntries(runs.map(({ setup }) => [setup, whole(rateOf[setup])])),
+      ...(postgres && {
+        'One to one': ratio('One instance', POSTGRES),
+        'Two to two': ratio('Two instances', `${POSTGRES}, two`),
+      }),
+    })
+    const timed = runs.filter((run) => run.times.length > 0)
+    times.push({
+      Workload: name,
+      ...Object.fromEntries(timed.map((run) => [run.setup, median(run.times).toFixed(2)])),
+    })
   }
-  printTable('Requests a second on 64 connections, and the median time on one for each instance', rows)
+  printTable(`Requests a second on 64 connections: median of ${rounds} rounds`, rates)
+  printTable('Median ms on one connection', times)
   const create = workloads(data).find(({ name }) => name === 'REST create')
-  await events(setups['Two instances'], () => create.next('duet'), tickets * 10)
+  if (!only) await events(setups['Two instances'], () => create.next('duet'), tickets * 10)
   await Promise.all([...new Set(Object.values(setups).flat())].map(({ stop }) => stop('SIGKILL')))
+  if (postgres) await postgres.stop()
 }

@@ -135,6 +135,8 @@ export function peakMegabytes(child) {
 
 export const whole = (number) => Math.round(number).toLocaleString('en')
 
+export const marked = (text, isMissed) => (isMissed ? `${text} **missed**` : text)
+
 export function printTable(title, rows) {
   const columns = Object.keys(rows[0])
   const line = (cells) => console.log(`| ${cells.join(' | ')} |`)

@@ -2,7 +2,7 @@
 import { defineEntity, reference, resource, tickets, User } from '../dist/src/index.js'
 import { z } from 'zod'
 
-const ACCESS = { read: 'user', create: 'user' }
+const ACCESS = { read: 'user', create: 'user', update: 'user' }
 
 /** A note has the first few of these as its filters. */
 export const FILTERS = ['a', 'b', 'c']

@@ -28,6 +28,7 @@ const dialectsFor = (ids) => ({
       ),
     ],
     total: () => [{ path: `/api/tickets?limit=${PAGE}&status=CLOSED&count=true` }],
+    update: (place, body) => [{ method: 'PATCH', path: `/api/tickets/${ids[place]}`, body }],
     create: () => [
       { path: '/api/tickets', body: JSON.stringify(NEW_TICKET) },
       graphql(
@@ -58,6 +59,7 @@ const dialectsFor = (ids) => ({
     total: () => [
       { path: `/api/tickets?limit=${PAGE}&orderby.id=asc&where.status.eq=CLOSED&totalCount=true` },
     ],
+    update: (place, body) => [{ method: 'PUT', path: `/api/tickets/${place + 1}`, body }],
     create: () => [
       { path: '/api/tickets', body: JSON.stringify(NEW_TICKET) },
       graphql(`mutation($input: TicketInput!) { saveTicket(input: $input) { ${FIELDS} } }`, {
@@ -104,6 +106,10 @@ export function workloads({ ids, records: { tickets, jobs } }) {
     { ...expecting(after(closed, -1)), header: `x-total-count: ${closed.length}` },
   ]
   const create = (ask) => [ask.create(), expecting([NEW_TICKET])]
+  const update = (ask, place = somewhere(), description = `Looked at ${Math.random()}`) => [
+    ask.update(place, JSON.stringify({ title: tickets[place].title, description })),
+    expecting([tickets[place]], (ticket) => ticket.description === description),
+  ]
 
   const over = (transports, name, make, targets) =>
     transports.map((transport) => ({
@@ -128,6 +134,7 @@ export function workloads({ ids, records: { tickets, jobs } }) {
     // REST has no way to ask for a relation.
     ...over(['GraphQL'], 'page with creator', withCreator, forPages),
     ...over(['REST'], 'page with its total', total, {}),
+    ...over(['REST'], 'update', update, {}),
     ...over(both, 'create', create, { peer: 2, platformatic: 1.5 }),
     ...over(both, '9 gets to 1 create', (ask) => (Math.random() < 0.1 ? create(ask) : get(ask)), {}),
   ]

@@ -8,7 +8,7 @@ import sqlOpenapi from '@platformatic/sql-openapi'
 import Fastify from 'fastify'
 import { pino } from 'pino'
 
-const { DATA_DIR, DATABASE_URL, JWT_SECRET, PORT } = process.env
+const { DATA_DIR, DATABASE_URL, IS_FILLED, JWT_SECRET, PORT } = process.env
 const { users, records } = JSON.parse(readFileSync(`${DATA_DIR}/seed.json`))
 const userNumber = (id) => (id === null ? null : users.indexOf(id) + 1)
 
@@ -69,7 +69,7 @@ app.addHook('onResponse', ({ id, method, url, userId }, { statusCode, elapsedTim
 })
 await app.register(sqlMapper, {
   connectionString: DATABASE_URL ?? `sqlite://${DATA_DIR}/db.sqlite`,
-  onDatabaseLoad,
+  onDatabaseLoad: IS_FILLED ? undefined : onDatabaseLoad,
 })
 await app.register(sqlOpenapi, { prefix: '/api' })
 await app.register(sqlGraphql, { graphiql: false, jit: 1 })
