@@ -8,7 +8,7 @@ const Item = defineEntity({
   fields: { shop: z.string(), stock: z.int(), from: z.string().default("it's FROM x"), extra: z.json() },
   filters: ['shop'],
 })
-const { app } = await start(t, { plugins: [resource(Item)] })
+const { app, member } = await start(t, { plugins: [resource(Item)] })
 const ctx = app.systemCtx()
 const ids = []
 for (let stock = 0; stock < 10; stock += 1)
@@ -50,4 +50,22 @@ t.test('a record is named by its table and id, and free-form values come back wh
 t.test('an unknown option is an error', async (t) => {
   const { error } = await app.db.query(ctx, { text: 'RETURN 1', param: {}, returns: z.unknown() })
   t.match(error.cause.message, 'unknown option "param"')
+})
+
+t.test("a user's rights follow SurrealQL that leaves their version as it is", async (t) => {
+  const set = (...changes) =>
+    query(changes.map((change) => `UPDATE user:\`${member.user.id}\` SET ${change}`).join(';'))
+  const status = async () => (await member.rest('GET', '/metrics')).status
+  t.equal(await status(), 403)
+  for (const [changes, expected] of [
+    [["role = 'ADMIN'"], 200],
+    [["role = 'MEMBER'", "role = 'ADMIN'"], 200],
+    [["role = 'MEMBER', version = 0"], 403],
+    [['disabled = true'], 401],
+    [['disabled = false', 'disabled = true'], 401],
+    [['disabled = false'], 403],
+  ]) {
+    await set(...changes)
+    t.equal(await status(), expected, changes.join(', then '))
+  }
 })

@@ -117,6 +117,6 @@ export class Credentials {
       const credential = this.ofUser(key.userId, { id, expiresAt: key.expiresAt?.getTime() ?? Infinity })
       return credential instanceof Promise ? credential.then(asKey) : asKey(credential)
     }
-    return held.isLoaded && held.value ? read() : lookUp(keys, held).then(read)
+    return held.isLoaded && !held.isInDoubt && held.value ? read() : lookUp(keys, held).then(read)
   }
 }

@@ -35,8 +35,8 @@ export interface TokenFacts {
 }
 
 /** Also when another instance issued the token on news that has not reached this one. */
-export const isBehind = ({ isLoaded, value, version }: Held<Account>, epoch = 0): boolean =>
-  version < Infinity && (!isLoaded || epoch > (value?.epoch ?? -1))
+export const isBehind = ({ isLoaded, isInDoubt, value, version }: Held<Account>, epoch = 0): boolean =>
+  version < Infinity && (!isLoaded || isInDoubt || epoch > (value?.epoch ?? -1))
 
 export const refused = (reason: string): Result<never, AppError> => err(errors.unauthenticated({ reason }))
 

@@ -4,11 +4,11 @@ import { join } from 'node:path'
 import t from 'tap'
 import { bearer, temporaryFolder, times, until } from '../../support/app.js'
 import { DUET, duet, listAll, serve } from '../../support/process.js'
-import { breakableWire, databaseServer, requireServer } from '../../support/server.js'
+import { breakableWire, requireServer, startServer } from '../../support/server.js'
 import { rawSocket, wsClient } from '../../support/socket.js'
 
 await requireServer(t)
-const env = await databaseServer(t)
+const { env, sql } = await startServer(t)
 const wire = await breakableWire(t, env.DB_URL)
 const [one, two] = await Promise.all([
   serve(t, { env: { ...env, ADMIN_EMAIL: 'one@example.com' } }),
@@ -67,11 +67,21 @@ t.test('so do logouts and disabled users', async (t) => {
   t.equal((await until(() => socket.ending)).code, 4403)
 })
 
+t.test("and another client's change of a user, which leaves the version as it is", async (t) => {
+  const { id, token } = await newUser()
+  t.equal(await statusOnTwo(token), 200)
+  const socket = await rawSocket(t, two.url, { init: bearer(token) })
+  await sql(`UPDATE user:\`${id}\` SET disabled = true`)
+  t.equal((await until(() => socket.ending)).code, 4403)
+  t.equal(await statusOnTwo(token), 401)
+})
+
 for (const mode of ['cut', 'silent']) {
   t.test(`while the wire is ${mode}, requests fail, and afterwards the instance catches up`, async (t) => {
     const [leaver, disabled] = [await newUser(), await newUser()]
     const { id, key } = (await admin('POST', '/api/me/keys', { name: 'A job', scopes: ['all'] })).body
-    for (const token of [disabled.token, key]) await until(async () => (await statusOnTwo(token)) === 200)
+    for (const token of [leaver.token, disabled.token, key])
+      await until(async () => (await statusOnTwo(token)) === 200)
     const events = await watchOnTwo(t)
     wire.set(mode)
     const refused = await adminOnTwo('GET', '/api/tickets')
