@@ -105,7 +105,9 @@ export async function onServer({ tickets, rounds, seconds, only, withPlatformati
   for (const { name, next } of chosen) {
     const runs = Object.keys(setups).map((setup) => ({ setup, rates: [], times: [] }))
     for (let round = -3; round < rounds; round += 1) {
-      for (const { setup, rates, times } of runs) {
+      // Each round begins with another, as a database goes on working after its turn.
+      const first = (round + 3) % runs.length
+      for (const { setup, rates, times } of [...runs.slice(first), ...runs.slice(0, first)]) {
         const instances = setups[setup]
         const ask = () => next(setup.startsWith(POSTGRES) ? 'platformatic' : 'duet')
         const { rate } = await loadAll(instances, 64, seconds, ask)
