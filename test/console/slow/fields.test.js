@@ -245,6 +245,8 @@ t.test('unusual definitions, in an app with errors of its own form', needsBrowse
 
   await field('ISBN').fill('mine')
   await admin.rest('PATCH', `/api/plans/${id}`, { isbn: 'theirs' })
+  // The note moves the button, which would leave a press that is under way.
+  await see('Someone else changed this to: theirs')
   await save()
   await see('Someone else changed this first')
 

@@ -109,8 +109,8 @@ t.test('the ticket desk', needsBrowser, async (t) => {
   await t.test('when someone else got there first, nothing typed is lost', async (t) => {
     await field('Description').fill('Mine')
     await theirs({ description: 'Theirs' })
-    t.strictSame(await save(), [{ description: 'Mine' }, 412])
     await see('Someone else changed this to: Theirs')
+    t.strictSame(await save(), [{ description: 'Mine' }, 412])
     await see('Someone else changed this first')
     await check(t, 'conflict')
     t.strictSame([await save(), (await stored()).description], [[{ description: 'Mine' }, 200], 'Mine'])
