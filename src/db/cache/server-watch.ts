@@ -6,7 +6,7 @@ import { MICROS } from '../changes/strays.js'
 import { FEED_TABLE, STRAY_STREAM, STREAM_LIFE_MS, STREAM_TABLE, unpack } from '../changes/streams.js'
 import { type Call, run } from '../connection/statements.js'
 import { Batcher } from '../store/batcher.js'
-import { findMark, READ_SWEEPS, SWEEP } from './marks.js'
+import { findMark, READ_SWEEPS, sweep } from './marks.js'
 import { readDefinitions } from './own-definitions.js'
 
 const FIRST_COMMITS = 2
@@ -58,7 +58,8 @@ export class ServerWatch {
   #cursors = new Map<string, number>()
   #last = { now: 0, sweeps: -1, at: -Infinity, isResting: false }
   #definitions = { text: '', at: -Infinity }
-  #sweeping: Promise<unknown> | undefined
+  #sweeping: Promise<void> | undefined
+  #closing: AbortSignal | undefined
 
   constructor(
     private readonly call: Call,
@@ -70,17 +71,21 @@ export class ServerWatch {
   readonly catchUp = (): Promise<void> => this.#looks.add()
 
   async start(signal: AbortSignal): Promise<void> {
+    this.#closing = signal
     const keepUp = (): Promise<void> => this.#sweep().then(this.catchUp)
     const timer = setInterval(() => void keepUp().catch(() => undefined), SWEEP_MS).unref()
     signal.addEventListener('abort', () => clearInterval(timer))
     await keepUp()
   }
 
-  /** One that fails has met another instance's, or is made up for by the next. */
-  #sweep(): Promise<unknown> {
-    return (this.#sweeping ??= Promise.allSettled([this.call(SWEEP)]).then(
-      () => (this.#sweeping = undefined),
-    ))
+  /** It resolves after one step, and goes on by itself. One that fails has met another instance's, or is made up for by the next. */
+  #sweep(from = 0): Promise<void> {
+    return (this.#sweeping ??= sweep(this.call, from)
+      .catch(() => undefined)
+      .then((next) => {
+        this.#sweeping = undefined
+        if (next !== undefined && !this.#closing?.aborted) void this.#sweep(next)
+      }))
   }
 
   /**
@@ -138,10 +143,8 @@ export class ServerWatch {
     if (this.#last.now > 0 && sweeps !== this.#last.sweeps) this.metSweepAt = at
     this.#last = { now, sweeps: sweeps ?? -1, at, isResting: answer.sweeps.length === 0 }
     if (asksDefinitions) this.#definitions = { text, at }
-    if (sweeps === undefined) {
-      this.metMarksAt = at
-      void this.#sweep()
-    }
+    if (sweeps === undefined) this.metMarksAt = at
+    if (marks?.length) void this.#sweep()
     // Once all is forgotten, it can go on from any place that the feed has reached.
     const skipped = isWhole ? undefined : this.feed.cursors
     const reached = (name: string): number =>

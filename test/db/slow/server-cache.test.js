@@ -189,7 +189,14 @@ t.test('writes that the feed does not spell out', async (t) => {
   await warm(reader, read)
   await sql("UPDATE item SET note = 'bulk' RETURN NONE")
   t.equal(await read(), 'bulk', "another client's bulk write")
-  await until(async () => (await read()) && (await sql('SELECT * FROM _mark LIMIT 1')).length === 0)
+  // Not through `sql`, whose every call hashes a password and would starve the sweep.
+  const ask = (text) => value(writer.query(writer.ctx, text))
+  await until(async () => (await ask('SELECT * FROM _mark LIMIT 1')).length === 0, 120_000)
+  const [sweeps] = await ask('SELECT VALUE count FROM _duet:sweeps')
+  t.ok(
+    sweeps > 12,
+    'its marks are deleted in steps, as a busy server cannot delete thousands within a deadline',
+  )
   await sql("UPDATE item SET note = 'after it' RETURN NONE")
   t.equal(await read(), 'after it')
 })
