@@ -102,7 +102,7 @@ export class Database implements Db {
     this.commits = new Commits(() => this.#connection.link, this.#layout, isInMemory, this.peers)
     const watch =
       this.#feed instanceof ServerFeed
-        ? new ServerWatch(this.#call, this.#feed, () => this.#layout.tables)
+        ? new ServerWatch(this.#call, this.#feed, () => this.#layout.tables, this.#closing.signal)
         : undefined
     this.cache =
       settings.cacheSize === 0
@@ -173,7 +173,7 @@ export class Database implements Db {
       if (this.#feed instanceof ServerFeed) {
         this.#feed.start(this.#closing.signal)
         this.#keepingUp = setInterval(() => void this.#keepUp(), KEEP_UP_MS)
-        await this.cache?.watch?.start(this.#closing.signal)
+        await this.cache?.watch?.start()
       } else await this.#feed.catchUp(false)
       this.#follower = follower
       await follow(this.#feed, this.#store, follower, this.events.onGap, this.#closing.signal)

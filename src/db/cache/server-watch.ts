@@ -59,22 +59,21 @@ export class ServerWatch {
   #last = { now: 0, sweeps: -1, at: -Infinity, isResting: false }
   #definitions = { text: '', at: -Infinity }
   #sweeping: Promise<void> | undefined
-  #closing: AbortSignal | undefined
 
   constructor(
     private readonly call: Call,
     private readonly feed: ServerFeed,
     private readonly tables: () => string[],
+    private readonly closing: AbortSignal,
   ) {}
 
   /** Resolves once `onNews` has heard of all that had committed when this was called. */
   readonly catchUp = (): Promise<void> => this.#looks.add()
 
-  async start(signal: AbortSignal): Promise<void> {
-    this.#closing = signal
+  async start(): Promise<void> {
     const keepUp = (): Promise<void> => this.#sweep().then(this.catchUp)
     const timer = setInterval(() => void keepUp().catch(() => undefined), SWEEP_MS).unref()
-    signal.addEventListener('abort', () => clearInterval(timer))
+    this.closing.addEventListener('abort', () => clearInterval(timer))
     await keepUp()
   }
 
@@ -84,7 +83,7 @@ export class ServerWatch {
       .catch(() => undefined)
       .then((next) => {
         this.#sweeping = undefined
-        if (next !== undefined && !this.#closing?.aborted) void this.#sweep(next)
+        if (next !== undefined && !this.closing.aborted) void this.#sweep(next)
       }))
   }
 
