@@ -191,7 +191,7 @@ t.test('writes that the feed does not spell out', async (t) => {
   t.equal(await read(), 'bulk', "another client's bulk write")
   // Not through `sql`, whose every call hashes a password and would starve the sweep.
   const ask = (text) => value(writer.query(writer.ctx, text))
-  await until(async () => (await ask('SELECT * FROM _mark LIMIT 1')).length === 0, 120_000)
+  await until(async () => (await read()) && (await ask('SELECT * FROM _mark LIMIT 1')).length === 0)
   const [sweeps] = await ask('SELECT VALUE count FROM _duet:sweeps')
   t.ok(
     sweeps > 12,
